@@ -1,0 +1,5 @@
+import sys
+
+from celltide.cli import main
+
+sys.exit(main())

@@ -1,0 +1,117 @@
+"""Flags that several commands share."""
+
+import argparse
+import math
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from celltide.engines import ENGINES, PRECISIONS
+from celltide.engines.native import MAX_THREADS
+from celltide.errors import CelltideError
+from celltide.readers.options import CHOICES, ReadOptions
+from celltide.times import parse_duration
+
+_READING: dict[str, dict[str, Any]] = {
+    "kpi": {"action": "append", "help": "a column or counter, a sum a+b, or a ratio (a+b)/(c+d)"},
+    "cells": {"action": "append", "metavar": "PATTERN", "help": "only these cells, as in 'A*'; may repeat"},
+    "timezone": {"metavar": "ZONE", "help": "of local stamps and of the daily rhythm, as in Europe/Rome"},
+    "step": {"type": lambda text: duration(text), "help": "resample to this step, as in 1h"},
+    "aggregate": {"help": "how --step combines values (default: sum)"},
+    "gap_when": {"action": "append", "metavar": "COUNTER", "help": "a gap where it is above 0, or 'COUNTER>=N'"},
+    "on_conflict": {"help": "newest: the file modified last wins (default: error)"},
+    "skip_bad": {"action": "store_true", "default": None, "help": "name a broken file and go on without it"},
+    "time_column": {"action": "append", "metavar": "NAME", "help": "repeat it for a date and an hour"},
+    "cell_column": {"action": "append", "metavar": "NAME", "help": "repeat it for a key of several; or 'none'"},
+    "date_order": {"help": "of day, month and year"},
+    "decimal": {"metavar": "MARK", "help": "the decimal mark, a point or a comma"},
+    "layout": {"help": "wide: a column for each cell"},
+    "stamps": {"help": "which end of its interval a table's stamp labels"},
+    "encoding": {"help": "of text that is not Unicode, as in cp1251"},
+    "sheet": {"help": "of a workbook"},
+}
+
+
+def duration(text: str) -> int:
+    try:
+        return parse_duration(text)
+    except CelltideError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def bounded(kind: Callable[[str], float], low: float, high: float = math.inf) -> Callable[[str], Any]:
+    def number(text: str) -> float:
+        if not low <= (value := kind(text)) <= high or not math.isfinite(value):
+            raise argparse.ArgumentTypeError(f"must be at least {low:g}" + f" and at most {high:,}" * (high < math.inf))
+        return value
+
+    return number
+
+
+def hours(text: str) -> tuple[int, int]:
+    match = re.fullmatch(r"(\d\d?)-(\d\d?)", text)
+    if not match or max(int(match[1]), int(match[2])) > 24 or int(match[1]) == int(match[2]):
+        raise argparse.ArgumentTypeError("write it like 7-10, for 07:00 up to 10:00")
+    return int(match[1]), int(match[2])
+
+
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading the data")
+    for name, settings in _READING.items():
+        choices: dict[str, Any] = {"choices": CHOICES[name]} if name in CHOICES else {}
+        group.add_argument("--" + name.replace("_", "-"), **settings, **choices)
+
+
+def add_data(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("data", nargs="+", type=Path, metavar="DATA", help="files or folders")
+    add_reading(parser)
+
+
+def reading_flags(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in _READING}
+
+
+def read_options(arguments: argparse.Namespace, **more: Any) -> ReadOptions:
+    return ReadOptions.from_keywords(reading_flags(arguments) | more)
+
+
+def add_out(parser: argparse.ArgumentParser, what: str = "") -> None:
+    """With `what`, the command writes only to a file."""
+    parser.add_argument("--out", type=Path, required=bool(what), metavar="FILE", help=what or "default: standard output")
+
+
+def add_json(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="JSON in place of a table")
+    add_out(parser)
+
+
+def add_engine(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--engine", choices=ENGINES, help="default: native, where the bundle allows")
+    parser.add_argument("--precision", choices=PRECISIONS, help="default: the bundle's")
+    parser.add_argument("--threads", type=bounded(int, 1, MAX_THREADS), default=1, help="default: 1")
+    parser.add_argument("--max-cells", type=bounded(int, 1, 10**6), metavar="N", help="in one call to TensorRT")
+
+
+def add_model(parser: argparse.ArgumentParser, starter: bool = False) -> None:
+    default = " (default: the built-in starter model)" * starter
+    parser.add_argument("--bundle", type=Path, required=not starter, help=f"the model{default}")
+    parser.add_argument("--graph", type=Path, metavar="FILE", help="a graph in place of the bundle's own")
+    add_engine(parser)
+
+
+def add_coverage(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--coverage", type=bounded(float, 0.01, 0.99), default=0.8, help="of the band (default: 0.8)")
+
+
+def add_sleep(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--confidence", type=bounded(float, 0, 1), help="that a cell needs to sleep (default: the bundle's)"
+    )
+    parser.add_argument(
+        "--keep-awake",
+        action="append",
+        default=[],
+        metavar="CELLS",
+        help="cells that never sleep: names or patterns with commas between, or a file with one a line",
+    )

@@ -1,0 +1,51 @@
+"""What reporting tools call their columns."""
+
+import re
+
+TIME = re.compile(
+    r"(period|interval|collection|result|report|rop|local|utc|meas)?(start|begin|end)?"
+    r"(date|time|datetime|timestamp|stamp|period|interval|epoch|unix|unixtime|ts|dt|ds|datum|zeit|zeitstempel|uhrzeit"
+    r"|fecha|data|day|start|begin|end)(time|stamp|interval)?(start|begin|end)?(utc|local|ms|s|id)?"
+)
+START = re.compile(r".*(start|begin).*")
+END = re.compile(r"(period|interval|rop)?(time|date)?(end|stop)(ing|date|time|datetime|timestamp)?(utc|local)?")
+HOUR = re.compile(r"(start)?(hour|hours|hr|hh|heure|stunde|hora|ora|uhrzeit|hourofday|timeofday|time)(id|utc)?")
+MINUTE = re.compile(r"minute|min|minuto")
+CALENDAR = ("year", "month", "day")
+
+# In the order in which one of them stands for the cell.
+CELL = [
+    re.compile(pattern)
+    for pattern in (
+        r"cell",
+        r"(eutran|utran|nr|lte|ln|w|[2345]g)?(cell|cel|zelle|cellule|celda|cella)(fdd|tdd|du|cu)?(name)?",
+        r"(local|eutran|nr|ln)?(cell|cel)(id|identity|no|number|code|key)|ci|eci|ecgi|cgi|nci|ncgi",
+        r"(square|grid|area|object|unique|series)(id|name)?|measobjldn|dn|id",
+    )
+]
+SITE = re.compile(r"(site|basestation|station|bs|bts|mrbts|lnbts|[eg]?nodeb?|enb|gnb|ne|managedelement)(name|id|code)?")
+PART = re.compile(r"(sector|carrier|beam)(name|id|no|number)?")
+COUNTRY = re.compile(r"country(code)?")
+ATTRIBUTE = re.compile(
+    r"lat|latitude|lon|long|lng|longitude|pci|tac|lac|mcc|mnc|plmn|(e|u|nr)?arfcn|azimuth|index|row|unnamed\d*"
+    r"|year|month|week|day|weekday|dayofweek|granularity(period)?(min)?|period(min)"
+)
+TOTAL_COLUMNS = ("total", "grandtotal", "totals", "sum", "summe", "gesamt", "average")
+TOTAL = re.compile(r"(grand |sub)?(totals?|totale|sum|summe|gesamt\w*|average|avg|mean|summary)\b.*", re.IGNORECASE)
+
+_KPI_WORDS = re.compile(
+    r"traffic|verkehr|trafic|trafico|vol|volume|load|usage|util\w*|throughput|thp|thrp|tput|rate|ratio|users?|ues?"
+    r"|dl|ul|down|up|downlink|uplink|download|upload|prbs?|rb|mcs|rnti|rrc|erab|cqi|sinr|rsrp|bytes?|bits?|erlangs?"
+    r"|[kmgt]b(ps|it|its|yte|ytes)?|count|calls?|sms\w*|internet|data|voice|demand|value|kpi|drops?|latency|delay"
+    r"|avg|mean|max|sum|var|attempts?|success|availability|energy|power|subscribers|pm|drb|sessions?|packets?"
+)
+
+
+def squeezed(name: str) -> str:
+    """A column's name in lower case, with no spaces, punctuation or bracketed note."""
+    return re.sub(r"[\W_]", "", re.sub(r"[(\[].*[)\]]", "", name.casefold()) or name.casefold())
+
+
+def sounds_like_kpi(name: str) -> bool:
+    words = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", name)
+    return any(_KPI_WORDS.fullmatch(word.lower()) for word in words) or bool(re.fullmatch(r"M\d+C\d+|.*%.*", name))

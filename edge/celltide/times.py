@@ -1,0 +1,102 @@
+"""Durations, instants and time zones. Inside celltide, both are whole seconds, and instants are UTC."""
+
+import functools
+import re
+from datetime import datetime, timezone, tzinfo
+
+import numpy as np
+
+from celltide.arrays import Ints
+from celltide.errors import CelltideError, quoted
+
+MINUTE, HOUR, DAY, WEEK = 60, 3600, 86400, 7 * 86400
+_YEAR = 365 * DAY
+_UNITS = {"s": 1, "sec": 1, "m": MINUTE, "min": MINUTE, "h": HOUR, "hour": HOUR, "d": DAY, "day": DAY}
+
+
+def parse_duration(text: str) -> int:
+    match = re.fullmatch(r"([0-9]{1,6}) ?(s|sec|m|min|h|hour|d|day)s?", text.strip().lower())
+    if not match or not int(match[1]):
+        raise CelltideError(f"{quoted(text)} is not a duration. Write it like 15min, 1h or 1d.")
+    return int(match[1]) * _UNITS[match[2]]
+
+
+def format_duration(seconds: int) -> str:
+    unit = next(unit for unit in ("d", "h", "min", "s") if seconds % _UNITS[unit] == 0)
+    return f"{seconds // _UNITS[unit]}{unit}"
+
+
+def format_time(seconds: int) -> str:
+    return f"{np.datetime64(int(seconds), 's')}Z"
+
+
+def format_times(seconds: Ints) -> list[str]:
+    return [f"{text}Z" for text in np.datetime_as_string(seconds.astype("datetime64[s]")).tolist()]
+
+
+def parse_time(text: str, zone: str | None = None) -> int:
+    """An ISO 8601 time from a flag. With no offset of its own, it is local to `zone`."""
+    try:
+        moment = datetime.fromisoformat(re.sub(r"[zZ]$", "+00:00", text.strip()))
+        return int((moment if moment.tzinfo else moment.replace(tzinfo=find_zone(zone))).timestamp())
+    except CelltideError:
+        raise
+    except (ValueError, OverflowError):
+        raise CelltideError(f"{quoted(text)} is not a time. Write it like 2026-03-01T12:15:00Z.") from None
+
+
+def find_zone(name: str | None) -> tzinfo:
+    if name is None or name.upper() == "UTC":
+        return timezone.utc
+    try:
+        if re.fullmatch(r"[+-]\d\d:?\d\d", name):
+            return datetime.strptime(name, "%z").tzinfo or timezone.utc
+        from zoneinfo import ZoneInfo
+
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise CelltideError(
+            f"the time zone {quoted(name)} is unknown here. Use a name such as Europe/Rome or an offset such as "
+            "+05:30; a box with no zone database needs the tzdata package."
+        ) from None
+
+
+@functools.lru_cache(maxsize=256)
+def _changes(zone: str, year: int) -> list[tuple[int, int]]:
+    """(from when, UTC offset) over the 365 days that begin `year` such spans after 1970."""
+    rules = find_zone(zone)
+
+    def offset(at: int) -> int:
+        shift = datetime.fromtimestamp(at, rules).utcoffset()
+        return int(shift.total_seconds()) if shift else 0
+
+    changes = [(year * _YEAR, offset(year * _YEAR))]
+    for day in range(year * _YEAR, (year + 1) * _YEAR, DAY):
+        if offset(day + DAY) != changes[-1][1]:
+            at = next(at for at in range(day, day + DAY + 1, MINUTE) if offset(at) != changes[-1][1])
+            changes.append((at, offset(at)))
+    return changes
+
+
+def offset_table(zone: str, first: int, last: int) -> tuple[Ints, Ints]:
+    """The instants from which each UTC offset holds, and those offsets, covering first to last."""
+    table = np.array([change for year in range(first // _YEAR, last // _YEAR + 1) for change in _changes(zone, year)])
+    table = table[np.r_[True, np.diff(table[:, 1]) != 0]]
+    return table[:, 0], table[:, 1]
+
+
+def utc_offsets(zone: str | None, seconds: Ints) -> Ints:
+    if zone is None or not seconds.size:
+        return np.zeros_like(seconds)
+    since, offsets = offset_table(zone, int(seconds.min()), int(seconds.max()))
+    return offsets[np.searchsorted(since, seconds, side="right") - 1]
+
+
+def from_local(zone: str, local: Ints) -> tuple[Ints, Ints]:
+    """The first and the last instant at which the zone's clock shows each reading.
+
+    They differ in the hour that a clock change repeats. For a reading that it skips, first is after last.
+    """
+    before, after = local - utc_offsets(zone, local - DAY), local - utc_offsets(zone, local + DAY)
+    shows_before, shows_after = (at + utc_offsets(zone, at) == local for at in (before, after))
+    return np.where(shows_after & ~shows_before, after, before), np.where(shows_before & ~shows_after, before, after)

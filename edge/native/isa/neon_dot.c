@@ -1,0 +1,12 @@
+#include "target.h"
+
+#if defined(__aarch64__) && defined(__linux__)
+#include <arm_neon.h>
+#define KERNELS ct_neon_dot
+#define NAME "neon-dot"
+#define NEON_DOT
+BEGIN_TARGET("arch=armv8.2-a+dotprod")
+#include "../simd/neon.h"
+#include "../kernels/all.h"
+END_TARGET
+#endif

@@ -1,0 +1,49 @@
+/* Element-wise functions of vectors. */
+
+INLINE vf clamp(vf x, float limit) { return vmin(vmax(x, splat(-limit)), splat(limit)); }
+
+/* Rational fits of tanh: within 5e-7 for fp32 plans, and within 3e-4 for int8 plans. */
+INLINE vf vtanh(vf x, int quick) {
+    vf one = splat(1);
+    x = clamp(x, quick ? 4.6f : 8.0f);
+    vf s = x * x;
+    if (quick) {
+        vf p = madd(madd(s, splat(6.947511687e-04f), splat(1.030356116e-01f)), s, splat(9.998807496e-01f));
+        return x * p / madd(madd(s, splat(1.303535963e-02f), splat(4.359998251e-01f)), s, one);
+    }
+    vf p = madd(madd(s, splat(1.506144247e-08f), splat(2.177300125e-05f)), s, splat(3.564141869e-03f));
+    vf q = madd(madd(s, splat(8.453518136e-07f), splat(3.399155694e-04f)), s, splat(2.613596192e-02f));
+    p = madd(madd(p, s, splat(1.343817928e-01f)), s, one);
+    return x * p / madd(madd(q, s, splat(4.677150005e-01f)), s, one);
+}
+
+INLINE vf vsigmoid(vf x, int quick) { return madd(vtanh(x * 0.5f, quick), splat(0.5f), splat(0.5f)); }
+
+/* 2^n e^r, with |r| at most ln(2) / 2 and e^r by its series. */
+INLINE vf vexp(vf x) {
+    x = clamp(x, 80);
+    vi n = nearest(x * 1.44269504f);
+    vf r = madd(to_float(n), splat(2.12194440e-4f), madd(to_float(n), splat(-0.693359375f), x));
+    vf sum = splat(1);
+    UNROLL for (int term = 7; term >= 1; term--) sum = madd(sum * (1.0f / (float)term), r, splat(1));
+    return sum * (vf)(((n + 127) & 0xff) << 23);
+}
+
+INLINE vf apply(int function, vf a, vf b) {
+    switch (function) {
+    case CT_RELU: return vmax(a, splat(0));
+    case CT_TANH: return vtanh(a, 0);
+    case CT_SIGMOID: return vsigmoid(a, 0);
+    case CT_ABS: return vabs(a);
+    case CT_SQRT: return vsqrt(a);
+    case CT_EXP: return vexp(a);
+    case CT_ADD: return a + b;
+    case CT_SUB: return a - b;
+    case CT_MUL: return a * b;
+    case CT_DIV: return a / b;
+    case CT_MIN: return vmin(a, b);
+    case CT_MAX: return vmax(a, b);
+    case CT_GREATER: return choose(a > b, splat(1), splat(0));
+    default: return a;
+    }
+}

@@ -1,0 +1,36 @@
+/* AVX2 with FMA. Weights are widened to 16 bits, as the byte multiply-add would saturate. */
+#define LANES 8
+#define GROUP 2
+#define LIFT 0
+#define BLOCK_ROWS 4
+#define BLOCK_VECTORS 2
+#define ROW_VECTORS 8
+#define MASKED_LOAD
+#include "vector.h"
+
+INLINE vf load_part(const float *at, size_t count) { return _mm256_maskload_ps(at, (__m256i)first_lanes(count)); }
+INLINE vf madd(vf a, vf b, vf c) { return _mm256_fmadd_ps(a, b, c); }
+INLINE vf vmin(vf a, vf b) { return _mm256_min_ps(a, b); }
+INLINE vf vmax(vf a, vf b) { return _mm256_max_ps(a, b); }
+INLINE vf vsqrt(vf x) { return _mm256_sqrt_ps(x); }
+INLINE vi nearest(vf x) { return (vi)_mm256_cvtps_epi32(x); }
+INLINE unsigned above(vf a, vf b) { return (unsigned)_mm256_movemask_ps((vf)(a > b)); }
+
+INLINE float sum_lanes(vf x) {
+    __m128 half = _mm256_castps256_ps128(x) + _mm256_extractf128_ps(x, 1);
+    half += _mm_movehl_ps(half, half);
+    return half[0] + half[1];
+}
+
+INLINE float max_lanes(vf x) {
+    __m128 half = _mm_max_ps(_mm256_castps256_ps128(x), _mm256_extractf128_ps(x, 1));
+    half = _mm_max_ps(half, _mm_movehl_ps(half, half));
+    return _mm_max_ss(half, _mm_movehdup_ps(half))[0];
+}
+
+INLINE void store_quantized(int32_t *at, vi q) {
+    __m128i low = _mm256_castsi256_si128((__m256i)q), high = _mm256_extracti128_si256((__m256i)q, 1);
+    _mm_storeu_si128((__m128i *)at, _mm_packs_epi32(low, high));
+}
+
+INLINE vi dot(vi sum, vi x, vi w) { return sum + (vi)_mm256_madd_epi16((__m256i)x, (__m256i)w); }
