@@ -1,0 +1,1 @@
+"""Training, the models, graphs, clusters and the simulator. Importing this needs only numpy."""

@@ -23,6 +23,7 @@ class Records:
 
     def __init__(self, path: Path, separator: str, fields: dict[str, Sequence[str]], lines: Ints) -> None:
         self.path, self.fields, self.lines, self._separator = path, fields, lines, separator
+        self.date_order: str | None = None  # as `times` found it
 
     def fail(self, row: int, problem: str) -> FileError:
         return FileError(self.path, problem, int(self.lines[row]))
@@ -54,6 +55,7 @@ class Records:
             times = parse_column(list(codes), order)
         except BadStamp as fault:
             raise self.fail(int((index == fault.index).argmax()), str(fault)) from None
+        self.date_order = times.order or None
         seconds = np.where(times.zoned, times.seconds, from_local(zone, times.seconds)[0]) if zone else times.seconds
         return seconds[index]
 

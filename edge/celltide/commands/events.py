@@ -1,0 +1,22 @@
+"""Count a log of time,cell,subscriber into a tidy CSV."""
+
+import argparse
+from pathlib import Path
+
+from celltide.commands import flags
+from celltide.events import FEATURES, EventLog, count_events
+from celltide.output import write_csv
+from celltide.readers.options import CHOICES
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("log", type=Path, metavar="LOG", help="a CSV, in any order")
+    parser.add_argument("--step", type=flags.duration, default=1200, help="default: 20min")
+    parser.add_argument("--timezone", metavar="ZONE", help="of stamps that have no UTC offset")
+    parser.add_argument("--date-order", choices=CHOICES["date_order"], help="of day, month and year")
+    flags.add_out(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    log = EventLog(arguments.log, arguments.timezone, arguments.date_order)
+    write_csv(arguments.out, ["time", "cell", *FEATURES], count_events(log, arguments.step))

@@ -1,0 +1,89 @@
+"""Checkpoints: a safetensors file whose header describes the model (docs/formats.md)."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors.numpy
+import torch
+
+from celltide.arrays import Array
+from celltide.errors import FileError
+from celltide.graph import Graph
+from celltide.inspection import CHECKPOINT_VERSION, checkpoint_header
+from celltide.manifest import Manifest
+from celltide.output import whole_file
+from celltide_training.models import build
+from celltide_training.network import Network
+from celltide_training.windows import Windows
+
+Arrays = dict[str, Array]
+
+
+def weights_of(module: torch.nn.Module) -> Arrays:
+    return {name: tensor.detach().cpu().numpy().copy() for name, tensor in module.state_dict().items()}
+
+
+def set_weights(module: torch.nn.Module, weights: Arrays) -> None:
+    module.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
+
+
+def under(prefix: str, arrays: Arrays) -> Arrays:
+    return {name.removeprefix(f"{prefix}/"): array for name, array in arrays.items() if name.startswith(f"{prefix}/")}
+
+
+def nested(**groups: Arrays) -> Arrays:
+    return {f"{prefix}/{name}": array for prefix, arrays in groups.items() for name, array in arrays.items()}
+
+
+def _digest(fields: dict[str, Any], arrays: Arrays) -> str:
+    digest = hashlib.sha256(json.dumps(fields, sort_keys=True).encode())
+    for name in sorted(arrays):
+        digest.update(name.encode() + arrays[name].tobytes())
+    return digest.hexdigest()
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    manifest: Manifest
+    settings: dict[str, Any]  # the model's
+    weights: Arrays  # the best so far
+    sample: Windows  # of validation data, for export's checks
+    graph: Graph | None
+    run: dict[str, Any]  # the training settings, and how far the run got
+    state: Arrays  # the optimizer's, and the weights that it is moving
+
+    def network(self) -> Network:
+        cells = len(self.graph.cells) if self.graph else 0
+        network = build(self.manifest.model, self.manifest.task, self.settings, cells)
+        set_weights(network, self.weights)
+        return network.eval()
+
+    def save(self, path: Path) -> None:
+        graph = self.graph.to_arrays() if self.graph else {}
+        arrays = nested(weights=self.weights, sample=self.sample.to_arrays(), graph=graph, state=self.state)
+        arrays = {name: np.array(array, order="C") for name, array in arrays.items()}
+        own = {"settings": self.settings, "run": self.run}
+        fields = {"format_version": CHECKPOINT_VERSION, **self.manifest.to_json(), **own}
+        header = json.dumps(fields | {"sha256": _digest(fields, arrays)})
+        with whole_file(path) as file:
+            file.write(safetensors.numpy.save(arrays, {"celltide": header}))
+
+    @classmethod
+    def load(cls, path: Path) -> "Checkpoint":
+        if not path.is_file():
+            raise FileError(path, "no such checkpoint.")
+        if (fields := checkpoint_header(path)) is None:
+            raise FileError(path, "this is not a checkpoint. `celltide train` writes one.")
+        try:
+            arrays = safetensors.numpy.load_file(path)
+        except safetensors.SafetensorError as error:
+            raise FileError(path, f"the checkpoint is cut or damaged ({error}).") from None
+        if fields.pop("sha256", None) != _digest(fields, arrays):
+            raise FileError(path, "the checkpoint was altered or damaged: its SHA-256 hash does not match.")
+        graph = Graph.from_arrays(stored) if (stored := under("graph", arrays)) else None
+        sample, manifest = Windows.from_arrays(under("sample", arrays)), Manifest.from_json(fields)
+        return cls(manifest, fields["settings"], under("weights", arrays), sample, graph, fields["run"], under("state", arrays))

@@ -1,0 +1,1 @@
+"""Commands of the workstation. Each imports its extras only when it runs."""

@@ -1,0 +1,222 @@
+"""The training loop: a model's stages with early stopping, then a last pass that includes the validation days."""
+
+import contextlib
+import dataclasses
+import math
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import torch
+from tqdm import tqdm
+
+from celltide.arrays import Ints
+from celltide.errors import CelltideError
+from celltide.graph import Graph
+from celltide.manifest import Manifest
+from celltide_training.checkpoint import Arrays, Checkpoint, set_weights, weights_of
+from celltide_training.descent import Descent
+from celltide_training.network import Batch, Network, Stage
+from celltide_training.settings import Training
+from celltide_training.validation import calibrated, outputs_of
+from celltide_training.windows import Cutter, Windows, augmented
+from celltide_training.workers import Workers
+
+CHECKS, STEPS_FOR_A_CHECK = 12, 50  # validations in a stage
+PATIENCE = 5
+MAX_EPOCHS = 60  # little data trains in fewer steps
+MIN_STEPS = 150
+SAVE_SECONDS = 10
+VALIDATION_VALUES, VALIDATION_ROWS, SAMPLE_VALUES = 16_000_000, 12_288, 1_000_000
+FINE_TUNING_STEPS, LATER_RATE = 0.2, 0.3  # as shares of a first training's
+
+
+@dataclass
+class Position:
+    """How far a run has got. A resumed run goes on from here, and draws the same batches."""
+
+    fine_tuning: bool = False
+    stage: int = 0
+    step: int = 0
+    progress: float = 0.0
+    best: float | None = None
+    stale: int = 0  # checks since the best
+    finished: bool = False
+
+
+class Trainer:
+    def __init__(
+        self, network: Network, manifest: Manifest, cutter: Cutter, graph: Graph | None, training: Training, workers: Workers
+    ) -> None:
+        self.network, self.manifest, self.training = network.to(workers.device), manifest, training
+        self._cutter, self._graph, self._workers = cutter, graph, workers
+        task, steps = manifest.task, cutter.corpus.grid.steps
+        split = steps - max(int(steps * training.validation), task.day, 2 * task.horizon)
+        self._early = np.arange(task.day, split - task.horizon + 1)
+        self._late = np.arange(split, steps - task.horizon + 1)
+        if not len(self._early):
+            raise CelltideError(f"there is too little history to train {task.horizon} steps ahead. Give more days.")
+        cells = len(cutter.corpus.varied)
+        self._cells = sum(workers.gather(cells))
+        if not self._cells:
+            raise CelltideError("no cell's KPI varies, so there is nothing to learn.")
+        self._share = cells * workers.count / self._cells
+        self.validation = self._validation_windows()
+        self._batches = [part.batch(network.lags, task.step).to(workers.device) for part in self.validation.parts(2048)]
+        if not any(batch.weight.any() for batch in self._batches):
+            raise CelltideError("the last days of the data, which validate the model, hold no measurement.")
+        self._today = torch.from_numpy(network.lags >= task.window - min(24, task.day // 2))
+        self._weights, self._state = weights_of(network), Arrays()
+        self._interrupted, self._saved_at = False, -math.inf
+
+    def _validation_windows(self) -> Windows:
+        """The same on every worker, with a part from each."""
+        rng, corpus = np.random.default_rng([self.training.seed, self._workers.rank]), self._cutter.corpus
+        rows = min(VALIDATION_ROWS, VALIDATION_VALUES // self.manifest.task.window)
+        fewest = min(count for count in self._workers.gather(len(corpus.varied)) if count)
+        group = len(corpus.cells) if self._graph else min(fewest, max(rows // len(self._late), 8))
+        origins = max(int(rows * self._share / self._workers.count) // group, 2)
+        firsts = rng.permutation(self._late)[:origins]
+        own = self._cutter.at_origins(firsts, group, rng) if self._share else None
+        return Windows.joined([part for part in self._workers.gather(own) if part])
+
+    def _scaled(self, stages: list[Stage], share: float, rate: float) -> list[Stage]:
+        """The model's stages, at the length and the rate that the settings and the amount of data ask for."""
+        training, longest = self.training, max(stage.steps for stage in self.network.stages())
+        enough = max(MAX_EPOCHS * self._cells * len(self._early) // training.batch, MIN_STEPS)
+        factor = share * (training.steps or min(longest, enough)) / longest
+        return [
+            replace(s, steps=math.ceil(s.steps * factor), learning_rate=rate * (training.learning_rate or s.learning_rate))
+            for s in stages
+        ]
+
+    def _draw(self, choices: Ints, position: Position) -> Batch:
+        if not self._share:  # a worker with no cell still takes part in every step
+            return self._batches[0]
+        training, task = self.training, self.manifest.task
+        rng = np.random.default_rng([training.seed, self._workers.rank, position.stage, position.step])
+        torch.manual_seed(int(rng.integers(1 << 62)))
+        batch = self._cutter.draw(rng, training.batch, choices, training.augment).batch(self.network.lags, task.step)
+        if training.augment and not self.manifest.idle:
+            batch = augmented(batch, self._today, mix=self._graph is None)
+        return batch.to(self._workers.device)
+
+    def _check(self, stage: Stage, position: Position) -> None:
+        """Keeps the network's weights if they are the stage's best on validation data."""
+        self.network.eval()
+        torch.manual_seed(self.training.seed)
+        with torch.no_grad():
+            counts = [int((batch.weight > 0).sum()) for batch in self._batches]
+            loss = sum(n * float(stage.loss(batch)) for n, batch in zip(counts, self._batches, strict=True)) / sum(counts)
+        (loss,) = self._workers.largest(loss)  # one verdict for all, whatever their CPUs
+        position.stale += 1
+        if position.best is None or loss < position.best:
+            position.best, position.stale, self._weights = loss, 0, weights_of(self.network)
+
+    def _settle(self, position: Position) -> None:
+        """Puts the best weights in the network, and fits what depends on them."""
+        set_weights(self.network, self._weights)
+        if not position.fine_tuning:
+            with torch.no_grad():
+                self.network.eval().choose(position.stage + 1, self._batches)
+            self._weights = self._workers.gather(weights_of(self.network))[0]
+            set_weights(self.network, self._weights)
+        manifest = calibrated(self.manifest, outputs_of(self.network, self._batches), self.validation)
+        self.manifest = replace(manifest, parameters=self.network.size(), scores=manifest.scores | self.network.summary())
+
+    def _save(self, out: Path, position: Position) -> None:
+        self._saved_at = time.monotonic()
+        if self._workers.rank == 0:
+            sample = self.validation.parts(SAMPLE_VALUES // self.manifest.task.window)[0]
+            run = {**dataclasses.asdict(self.training), **dataclasses.asdict(position)}
+            settings = dataclasses.asdict(self.network.settings)
+            Checkpoint(self.manifest, settings, self._weights, sample, self._graph, run, self._state).save(out)
+
+    def _run_stage(self, stage: Stage, last_pass: bool, seconds: float, position: Position, out: Path) -> bool:
+        """False if it was interrupted."""
+        set_weights(self.network, self._weights)
+        descent = Descent(self.network, stage, self._workers)
+        if position.step:
+            descent.restore(self._state)
+        elif position.fine_tuning and not last_pass:
+            self._check(stage, position)  # the weights that it starts from may stay the best
+        # In the last pass, the validation days make up about half of each batch.
+        repeats = max(len(self._early) // len(self._late), 1)
+        choices = np.r_[self._early, np.tile(self._late, repeats)] if last_pass else self._early
+        began, resumed_at = time.monotonic(), position.progress
+        checks = min(CHECKS, stage.steps // STEPS_FOR_A_CHECK + 1)
+        bar = tqdm(desc=stage.name + ", last pass" * last_pass, total=stage.steps, initial=position.step, unit="step",
+                   disable=self._workers.rank > 0, mininterval=0.2 if sys.stderr.isatty() else 15, leave=True)  # fmt: skip
+        with bar:
+            while position.progress < 1 and (position.stale < PATIENCE or position.progress < 0.6):
+                descent.step(self._draw(choices, position), self._share, position.step, position.progress)
+                position.step += 1
+                bar.update()
+                now = time.monotonic()
+                by_clock = resumed_at + (1 - resumed_at) * (now - began) / seconds
+                own = by_clock, self._interrupted, now - self._saved_at > SAVE_SECONDS
+                by_clock, interrupted, save = self._workers.largest(*own)
+                # The clock takes over only when it is well ahead, so that an ample cap changes nothing.
+                made, position.progress = int(position.progress * checks), max(position.step / stage.steps, by_clock - 0.03)
+                due = int(position.progress * checks) > made or position.progress >= 1
+                if not (due or interrupted):
+                    continue
+                descent.swap()
+                if last_pass:
+                    self._weights = weights_of(self.network)
+                elif due or position.best is None:
+                    self._check(stage, position)
+                    bar.set_postfix(validation=f"{position.best:.4f}", refresh=False)
+                descent.swap()
+                self._state = descent.state()
+                if interrupted or save:
+                    self._state = {name: array.copy() for name, array in self._state.items()}
+                    if not last_pass:
+                        self._settle(position)
+                        descent.restore(self._state)
+                    self._save(out, position)
+                if interrupted:
+                    return False
+        return True
+
+    @contextlib.contextmanager
+    def _catching_interrupts(self) -> Iterator[None]:
+        def note(*_: object) -> None:
+            self._interrupted = True
+
+        main = threading.current_thread() is threading.main_thread()
+        # torchrun ends the other workers with SIGTERM when one dies; they cannot agree on anything then.
+        caught = [signal.SIGINT, *([signal.SIGTERM] * (self._workers.count == 1))] if main else []
+        before = {number: signal.signal(number, note) for number in caught}
+        try:
+            yield
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, handler)
+
+    def run(self, out: Path, position: Position, state: Arrays, started: float) -> bool:
+        """Trains and saves. False if it was interrupted. `started` is when the time cap began to count."""
+        network, training = self.network, self.training
+        self._state, length = state, FINE_TUNING_STEPS if position.fine_tuning and not training.steps else 1.0
+        main = self._scaled(network.later_stages(), length, LATER_RATE) if position.fine_tuning else self._scaled(network.stages(), 1, 1)
+        deadline = started + 60 * 0.9 * (training.minutes or math.inf)
+        with self._catching_interrupts():
+            while True:
+                last_share = training.last_pass * (0.5 if length < 1 else 1)
+                stages = main + self._scaled(network.later_stages(), last_share, LATER_RATE) if last_share else main
+                if position.stage >= len(stages):
+                    break
+                stage, last_pass = stages[position.stage], position.stage >= len(main)
+                part = stage.steps / sum(later.steps for later in stages[position.stage :])
+                if not self._run_stage(stage, last_pass, max(part * (deadline - time.monotonic()), 1e-3), position, out):
+                    return False
+                if position.stage == len(main) - 1:
+                    self._settle(position)
+                position = Position(position.fine_tuning, position.stage + 1)
+            self._save(out, replace(position, finished=True))
+        return True

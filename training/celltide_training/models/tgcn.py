@@ -1,0 +1,116 @@
+"""TGCN: temporal convolutions with a graph average in the first block, which predict each cell's idle window."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from celltide.errors import CelltideError
+from celltide.idle import PAST_DAYS, every_window
+from celltide.manifest import GraphNeeds, IdleRule, Task
+from celltide.window import CLOCK_FEATURES
+from celltide_training.models.blocks import Dropout, perceptron
+from celltide_training.models.graph_blocks import CausalConv, neighbour_mean
+from celltide_training.network import Batch, Network, weighted_mean
+from celltide_training.settings import choice, number
+
+MAX_HORIZON = 48
+
+
+def graph_average(features: Tensor, neighbours: Tensor, weights: Tensor) -> Tensor:
+    """The mean of a cell and its neighbours, in which the cell counts as much as all of them."""
+    own = features.flatten(1)
+    return ((own + neighbour_mean(own, neighbours, weights)) / (1 + weights.sum(1, keepdim=True))).view_as(features)
+
+
+class Block(nn.Module):
+    def __init__(self, inputs: int, channels: int, dilation: int, graph: bool) -> None:
+        super().__init__()
+        self.first, self.second = CausalConv(inputs, channels, dilation), CausalConv(channels, channels, dilation)
+        self.bypass, self.graph = nn.Linear(inputs, channels) if inputs != channels else nn.Identity(), graph
+
+    def forward(self, features: Tensor, neighbours: Tensor, weights: Tensor) -> Tensor:
+        hidden = self.first(features).relu()
+        hidden = graph_average(hidden, neighbours, weights) if self.graph else hidden
+        return (self.second(hidden) + self.bypass(features)).relu()
+
+
+class Recurrent(nn.Module):
+    """An LSTM. With `graph`, its gates read the graph average of the input and of the state: GCLSTM."""
+
+    def __init__(self, inputs: int, channels: int, steps: int, graph: bool) -> None:
+        super().__init__()
+        self.gates, self.channels, self.steps, self.graph = nn.Linear(inputs + channels, 4 * channels), channels, steps, graph
+
+    def forward(self, features: Tensor, neighbours: Tensor, weights: Tensor) -> Tensor:
+        state = memory = (features[:, 0, :1] * 0).expand(-1, self.channels)
+        states = []
+        for step in range(self.steps):
+            seen = torch.cat([features[:, step], state], 1)
+            gates = self.gates(graph_average(seen, neighbours, weights) if self.graph else seen)
+            enter, keep, show, candidate = gates.split(self.channels, 1)
+            memory = keep.sigmoid() * memory + enter.sigmoid() * candidate.tanh()
+            states.append(state := show.sigmoid() * memory.tanh())
+        return torch.stack(states, 1)
+
+
+class TGCN(Network):
+    @dataclass(frozen=True)
+    class Settings:
+        backbone: str = choice("tgcn", "tcn", "lstm", "gclstm")
+        head: str = choice("windows", "regression")  # a probability for each window, or the paper's three outputs
+        recent: int = number(12, 9, 96)
+        channels: int = number(16, 1, 256)
+        hidden: int = number(128, 1, 1024)
+        neighbours: int = number(8, 1, 64)
+        dropout: float = number(0.1, 0, 0.9)
+
+    steps = 2000
+
+    def __init__(self, task: Task, settings: Settings, cells: int = 0) -> None:
+        super().__init__(task, settings)
+        if task.horizon > MAX_HORIZON:
+            raise CelltideError(f"tgcn looks at most {MAX_HORIZON} steps ahead. Use a coarser --step.")
+        self.graph = GraphNeeds(0, settings.neighbours, fixed_cells=False)
+        self.lags, self.inputs = self.recent(settings.recent), 2 + max(len(task.kpis), 1)
+        graph, channels = settings.backbone in ("tgcn", "gclstm"), settings.channels
+        if settings.backbone in ("tgcn", "tcn"):
+            later = (Block(channels, channels, dilation, False) for dilation in (2, 4, 8))
+            self.blocks = nn.ModuleList([Block(self.inputs + 1, channels, 1, graph), *later])
+        else:
+            self.blocks = nn.ModuleList([Recurrent(self.inputs + 1, channels, settings.recent, graph)])
+        start, end, _ = every_window(task.horizon)
+        windows = ("none", *(f"{a}-{b}" for a, b in zip(start, end, strict=True)))
+        self.details = windows if settings.head == "windows" else ("confidence", "start", "duration")
+        exogenous = 4 + PAST_DAYS * task.horizon + CLOCK_FEATURES // 2
+        self.dropout = Dropout(settings.dropout)
+        self.head = perceptron(settings.recent * channels + exogenous, settings.hidden, len(self.details))
+
+    def idle_rule(self, below: float | dict[str, float]) -> IdleRule:
+        return IdleRule(below, self.settings.recent, classes=self.settings.head == "windows")
+
+    def logits(self, series: Tensor, clock: Tensor, neighbours: Tensor, weights: Tensor, context: Tensor) -> Tensor:
+        split = self.inputs * self.settings.recent
+        channels = context[:, :split].reshape(-1, self.inputs, self.settings.recent).transpose(1, 2)
+        features = torch.cat([channels, series.unsqueeze(2)], 2)
+        for block in self.blocks:
+            features = block(features, neighbours[:, 0], weights[:, 0])
+        return self.head(torch.cat([self.dropout(features.flatten(1)), context[:, split:], clock[:, :4]], 1))
+
+    def forward(
+        self, series: Tensor, clock: Tensor, zero: Tensor, neighbours: Tensor, weights: Tensor, context: Tensor
+    ) -> Tensor:
+        logits = self.logits(series, clock, neighbours, weights, context)
+        return logits.softmax(1) if self.settings.head == "windows" else logits.sigmoid()
+
+    def loss(self, batch: Batch) -> Tensor:
+        logits, horizon = self.logits(batch.series, batch.clock, **batch.others), self.task.horizon
+        (start, end), counted = batch.window.T, batch.weight.amax(1).sign()
+        if self.settings.head == "windows":  # windows are numbered by start, then by end
+            index = torch.where(end > 0, start * horizon - start * (start - 1) // 2 + end - start, 0)
+            return weighted_mean(functional.cross_entropy(logits, index, reduction="none"), counted)
+        there = (end > 0).float()
+        place = (logits[:, 1:].sigmoid() - torch.stack([start, end - start], 1) / horizon).abs().sum(1)
+        presence = functional.binary_cross_entropy_with_logits(logits[:, 0], there, reduction="none")
+        return weighted_mean(presence + 2 * there * place, counted)

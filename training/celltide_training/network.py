@@ -1,0 +1,128 @@
+"""What every model is: a module from standardised lags to a standardised forecast."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from celltide.arrays import Ints
+from celltide.manifest import GraphNeeds, IdleRule, Task
+from celltide.window import ABSOLUTE_FLOOR, RELATIVE_FLOOR, ZERO_LIMIT
+
+TARGET_LIMIT = 50.0  # deviations; a step after a flat window would lie at any distance
+
+
+@dataclass(frozen=True)
+class Batch:
+    """One row for each window. All but `mean` and `deviation` are in the window's deviations from its mean."""
+
+    series: Tensor  # (rows, lags)
+    clock: Tensor
+    zero: Tensor  # (rows, 1): where the KPI's zero lies
+    mean: Tensor
+    deviation: Tensor
+    others: dict[str, Tensor] = field(default_factory=dict)  # a graph model's further inputs
+    target: Tensor = field(default_factory=Tensor)  # (rows, horizon), 0 at a gap
+    weight: Tensor = field(default_factory=Tensor)  # turns an error into nMAE; 0 at a gap
+    window: Tensor = field(default_factory=Tensor)  # (rows, 2): start and end of the true idle window
+    origins: int = 1  # for a graph model, the rows are all its cells at each of these
+
+    def to(self, device: torch.device) -> "Batch":
+        moved: dict[str, Any] = {name: v.to(device) for name, v in vars(self).items() if isinstance(v, Tensor)}
+        return replace(self, **moved, others={name: value.to(device) for name, value in self.others.items()})
+
+
+def scale_of(mean: Tensor, deviation: Tensor) -> Tensor:
+    return deviation + RELATIVE_FLOOR * mean.abs() + ABSOLUTE_FLOOR
+
+
+def standardise(history: Tensor, clock: Tensor, lags: Ints, others: dict[str, Tensor]) -> Batch:
+    mean = history.mean(1, keepdim=True)
+    deviation = torch.linalg.vector_norm(history - mean, dim=1, keepdim=True) / history.shape[1] ** 0.5
+    scale = scale_of(mean, deviation)
+    zero = (-mean / scale).clamp(-ZERO_LIMIT, ZERO_LIMIT)
+    return Batch((history[:, lags] - mean) / scale, clock, zero, mean, deviation, others)
+
+
+def weighted_mean(errors: Tensor, weight: Tensor) -> Tensor:
+    return (errors * weight).sum() / (weight > 0).sum().clamp(min=1)
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A part of training with its own schedule. It moves only the weights of `module`."""
+
+    name: str
+    module: nn.Module
+    loss: Callable[[Batch], Tensor]
+    steps: int
+    learning_rate: float
+
+
+class Network(nn.Module):
+    """`forward(series, clock, zero, **others)` gives (cells, forecast steps + details).
+
+    `series` is (cells, lags): the standardised window at the places that `lags` lists.
+    """
+
+    Settings: ClassVar[type[Any]]
+    steps: ClassVar[int] = 3000
+    learning_rate: ClassVar[float] = 3e-3
+
+    lags: Ints
+    details: tuple[str, ...] = ()
+    graph: GraphNeeds | None = None
+
+    def __init__(self, task: Task, settings: Any, cells: int = 0) -> None:
+        super().__init__()
+        self.task, self.settings = task, settings
+
+    def recent(self, steps: int) -> Ints:
+        """The places of the last `steps` values."""
+        return np.maximum(self.task.window + np.arange(-steps, 0), 0)
+
+    def days_back(self, days: range | tuple[int, ...], before: int, after: int = 2) -> Ints:
+        """(day, step): the places around the forecast steps' time of day on past days."""
+        task = self.task
+        places = task.window - task.day * np.array(days)[:, None] + np.arange(-before, task.horizon + after)
+        return np.clip(places, 0, task.window - 1)
+
+    def idle_rule(self, below: float | dict[str, float]) -> IdleRule | None:
+        """None for a model that forecasts traffic."""
+        return None
+
+    def run(self, batch: Batch) -> Tensor:
+        return self(batch.series, batch.clock, batch.zero, **batch.others)
+
+    def loss(self, batch: Batch) -> Tensor:
+        return weighted_mean((self.run(batch)[:, : self.task.horizon] - batch.target).abs(), batch.weight)
+
+    def stages(self) -> list[Stage]:
+        return [Stage("training", self, self.loss, self.steps, self.learning_rate)]
+
+    def later_stages(self) -> list[Stage]:
+        """What goes on training a trained model: in the last pass, and with --from."""
+        return self.stages()[-1:]
+
+    def prepare(self) -> None:
+        """Runs once, before a new model is trained."""
+
+    def summary(self) -> dict[str, object]:
+        """What a user should know of the trained model, beside its scores."""
+        return {}
+
+    def choose(self, stages_begun: int, validation: list[Batch]) -> None:
+        """Lets a model decide something on validation data, whenever its best weights are about to be saved."""
+
+    def size(self) -> int:
+        return sum(parameter.numel() for parameter in self.parameters())
+
+    def outputs(self, batch: Batch) -> Tensor:
+        """As an engine gives them: the forecast steps in KPI units, then the details."""
+        outputs = self.run(batch)
+        steps = outputs.shape[1] - len(self.details)
+        forecast = batch.mean + batch.deviation * outputs[:, :steps]
+        return torch.cat([forecast.clamp(min=0) if self.task.non_negative else forecast, outputs[:, steps:]], 1)

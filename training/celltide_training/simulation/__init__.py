@@ -1,0 +1,1 @@
+"""Made-up networks: their traffic, their sites, their subscribers, and the files that they would write."""
