@@ -1,0 +1,1 @@
+"""From a checkpoint to a verified bundle: ONNX, quantization, the native plan, and the checks."""

@@ -1,0 +1,27 @@
+"""Build a TensorRT engine from a bundle, for this machine's GPU and TensorRT version."""
+
+import argparse
+from pathlib import Path
+
+from celltide.bundle import Bundle
+from celltide.commands import flags
+from celltide.engines import PRECISIONS
+from celltide.engines.tensorrt_build import DEFAULT_MAX_CELLS, build_engine, version
+from celltide.errors import log
+from celltide.output import whole_file
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("bundle", type=Path, metavar="BUNDLE", help="from `celltide export`")
+    flags.add_out(parser, "the engine")
+    parser.add_argument("--precision", choices=PRECISIONS, help="default: the bundle's")
+    parser.add_argument(
+        "--max-cells", type=flags.bounded(int, 1, 10**6), metavar="N", help=f"in one call (default: {DEFAULT_MAX_CELLS})"
+    )
+
+
+def run(arguments: argparse.Namespace) -> None:
+    engine = build_engine(Bundle(arguments.bundle), arguments.precision, arguments.max_cells)
+    with whole_file(arguments.out) as file:
+        file.write(engine)
+    log.info("wrote %s: %s kB, built with %s.", arguments.out, f"{len(engine) / 1000:,.0f}", version())

@@ -1,0 +1,78 @@
+"""The few CUDA runtime calls that the TensorRT engine needs, each with its status checked."""
+
+import contextlib
+import ctypes
+import importlib
+import weakref
+from typing import Any
+
+import numpy as np
+
+from celltide.arrays import Array
+from celltide.errors import CelltideError
+
+
+def _runtime() -> Any:
+    for name in ("cuda.bindings.runtime", "cuda.cudart"):  # the second is its name before cuda-python 12.6
+        with contextlib.suppress(ImportError):
+            return importlib.import_module(name)
+    raise CelltideError(
+        "the tensorrt engine needs an NVIDIA GPU and CUDA's Python bindings, which are not installed. "
+        "Install the 'tensorrt' extra, or on a Jetson cuda-python."
+    )
+
+
+def _release(runtime: Any, owned: list[tuple[str, Any]]) -> None:
+    for function, handle in reversed(owned):
+        getattr(runtime, function)(handle)  # at exit the driver may be gone, and nothing is left to do about it
+
+
+class Device:
+    """The first GPU, one stream, and the memory that was taken on it."""
+
+    def __init__(self) -> None:
+        self._runtime = _runtime()
+        try:
+            count = self._call("cudaGetDeviceCount")
+        except (CelltideError, RuntimeError) as error:  # RuntimeError: there is no driver to load
+            raise CelltideError(f"no NVIDIA GPU was found ({error}).") from None
+        if not count:
+            raise CelltideError("no NVIDIA GPU was found.")
+        self.select()
+        facts = self._call("cudaGetDeviceProperties", 0)
+        self.name = f"{bytes(facts.name).partition(bytes(1))[0].decode()} sm{facts.major}{facts.minor}"
+        self._stream = self._call("cudaStreamCreate")
+        self._owned = [("cudaStreamDestroy", self._stream)]
+        weakref.finalize(self, _release, self._runtime, self._owned)
+
+    def _call(self, function: str, *arguments: object) -> Any:
+        status, *results = getattr(self._runtime, function)(*arguments)
+        if status != self._runtime.cudaError_t.cudaSuccess:
+            raise CelltideError(f"CUDA's {function} failed with {status.name}")
+        return results[0] if results else None
+
+    @property
+    def stream(self) -> int:
+        return int(self._stream)
+
+    def select(self) -> None:
+        """The current device belongs to the calling thread."""
+        self._call("cudaSetDevice", 0)
+
+    def allocate(self, shape: tuple[int, ...], dtype: Any) -> tuple[Array, int]:
+        """A page-locked array, and the address of as much memory on the GPU."""
+        size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+        self._owned.append(("cudaFreeHost", host := self._call("cudaMallocHost", size)))
+        self._owned.append(("cudaFree", address := self._call("cudaMalloc", size)))
+        return np.frombuffer((ctypes.c_char * size).from_address(int(host)), dtype).reshape(shape), int(address)
+
+    def upload(self, host: Array, address: int) -> None:
+        kind = self._runtime.cudaMemcpyKind.cudaMemcpyHostToDevice
+        self._call("cudaMemcpyAsync", address, host.ctypes.data, host.nbytes, kind, self._stream)
+
+    def download(self, host: Array, address: int) -> None:
+        kind = self._runtime.cudaMemcpyKind.cudaMemcpyDeviceToHost
+        self._call("cudaMemcpyAsync", host.ctypes.data, address, host.nbytes, kind, self._stream)
+
+    def wait(self) -> None:
+        self._call("cudaStreamSynchronize", self._stream)

@@ -1,0 +1,54 @@
+"""Small operations on ONNX graphs."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import onnx
+from onnx import helper, numpy_helper
+from onnx.reference import ReferenceEvaluator
+
+from celltide.arrays import Array
+
+OPSET, IR_VERSION = 17, 8  # the newest that JetPack 5's TensorRT reads
+
+
+def attributes(node: onnx.NodeProto) -> dict[str, Any]:
+    return {attribute.name: helper.get_attribute_value(attribute) for attribute in node.attribute}
+
+
+def constants(model: onnx.ModelProto) -> dict[str, Array]:
+    return {tensor.name: numpy_helper.to_array(tensor) for tensor in model.graph.initializer}
+
+
+def uses(model: onnx.ModelProto) -> Counter[str]:
+    return Counter([*(name for node in model.graph.node for name in node.input), *(o.name for o in model.graph.output)])
+
+
+def evaluate(node: onnx.NodeProto, inputs: dict[str, Array]) -> list[Array]:
+    results: Any = ReferenceEvaluator(node, opsets={"": OPSET}).run(None, inputs)
+    return [np.asarray(result) for result in results]
+
+
+def assemble(
+    nodes: Sequence[onnx.NodeProto],
+    inputs: Iterable[onnx.ValueInfoProto],
+    outputs: Sequence[onnx.ValueInfoProto],
+    values: dict[str, Array],
+) -> onnx.ModelProto:
+    """A model of the nodes and constants that the outputs need."""
+    needed, kept = {output.name for output in outputs}, []
+    for node in reversed(nodes):
+        if needed.intersection(node.output):
+            kept.append(node)
+            needed.update(name for name in node.input if name)
+    tensors = [numpy_helper.from_array(value, name) for name, value in values.items() if name in needed]
+    graph = helper.make_graph(kept[::-1], "celltide", list(inputs), outputs, tensors)
+    opsets = [helper.make_opsetid("", OPSET)]
+    return helper.make_model(graph, opset_imports=opsets, ir_version=IR_VERSION, producer_name="celltide")
+
+
+def table(name: str, *shape: int, dtype: Any = np.float32) -> onnx.ValueInfoProto:
+    """An input or an output with a dynamic cell axis."""
+    return helper.make_tensor_value_info(name, helper.np_dtype_to_tensor_dtype(np.dtype(dtype)), ["cells", *shape])
