@@ -33,13 +33,13 @@ class Levels(NamedTuple):
         return distance / np.where(self.deviation > 1e-6 * np.abs(self.mean), self.deviation, np.nan)
 
 
-def window_levels(windows: Floats) -> Levels:
+def window_levels(windows: Floats, quantile: float = PEAK_QUANTILE) -> Levels:
     levels = np.empty((3, len(windows), 1), np.float32)
     for start in range(0, len(windows), _ROWS):
         ordered = np.sort(windows[start : start + _ROWS], axis=1)  # gaps go last
         gaps = np.isnan(ordered)
         count = np.maximum(ordered.shape[1] - gaps.sum(axis=1, keepdims=True), 1)
-        place = PEAK_QUANTILE * (count - 1)
+        place = quantile * (count - 1)
         low, high = (np.take_along_axis(ordered, edge(place).astype(np.intp), 1) for edge in (np.floor, np.ceil))
         ordered[gaps] = 0
         mean = ordered.sum(axis=1, keepdims=True) / count.astype(np.float32)

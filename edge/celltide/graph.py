@@ -108,7 +108,7 @@ class NeighbourFeed:
         return {"neighbours": neighbours, "weights": weights}
 
 
-def read_graph(path: Path) -> Graph:
+def read_graph(path: Path, zone: str | None = None, date_order: str | None = None) -> Graph:
     """A CSV `source,target[,weight][,time]`."""
     from celltide.readers.records import read_records
 
@@ -120,7 +120,7 @@ def read_graph(path: Path) -> Graph:
     weight = records.numbers("weight") if "weight" in records.fields else np.ones(len(source))
     if (weight < 0).any():
         raise records.fail(int((weight < 0).argmax()), "a weight may not be negative.")
-    return Graph.of(list(codes), source, target, weight, records.times("time") if "time" in records.fields else None)
+    return Graph.of(list(codes), source, target, weight, records.times("time", zone, date_order) if "time" in records.fields else None)
 
 
 def write_graph(path: Path | None, graph: Graph) -> None:

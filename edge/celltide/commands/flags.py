@@ -115,3 +115,15 @@ def add_sleep(parser: argparse.ArgumentParser) -> None:
         metavar="CELLS",
         help="cells that never sleep: names or patterns with commas between, or a file with one a line",
     )
+
+
+def add_hours(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--hours", type=hours, metavar="7-10", help="only these hours of each day, in --timezone")
+
+
+def add_imbalance(parser: argparse.ArgumentParser, required: bool) -> None:
+    add = parser.add_argument
+    add("--graph", type=Path, required=required, metavar="FILE", help="whose two heaviest edges are a cell's neighbours")
+    add("--load", type=bounded(float, 0), required=required, metavar="X", help="above which a cell is loaded, in KPI units")
+    add("--ratio", type=bounded(float, 1), default=2.0, help="to its busiest neighbour's load (default: 2)")
+    add("--neighbour-bundle", type=Path, metavar="BUNDLE", help="a more careful model for the neighbours")

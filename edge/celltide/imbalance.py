@@ -1,0 +1,112 @@
+"""Finds the coming steps in which a cell is loaded while its neighbours are not (docs/decisions.md)."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from celltide.arrays import Bools, Floats, Ints
+from celltide.bands import window_levels
+from celltide.errors import CelltideError
+from celltide.forecasting import histories
+from celltide.graph import Graph
+from celltide.model import Model
+from celltide.output import numbers
+from celltide.panel import Panel
+from celltide.results import Row, time_labels
+from celltide.scores import Confusion, Past
+from celltide.window import recently_measured
+
+REFERENCE_QUANTILE = 0.9
+NEIGHBOURS = 2
+COLUMNS = ("cell", "origin", "time", "forecast", "ratio", "neighbour", "neighbour_forecast")
+
+
+@dataclass(frozen=True)
+class Rule:
+    graph: Graph
+    load: float
+    ratio: float = 2.0
+
+    def holds(self, own: Floats, neighbours: Floats) -> Bools:
+        """`neighbours` has one more axis, the second. An unmeasured one is left out; with none, nothing holds."""
+        return np.asarray((own > self.load) & (own >= self.ratio * np.fmax.reduce(neighbours, axis=1)))
+
+
+def check_pair(model: Model, careful: Model) -> None:
+    one, other = model.manifest, careful.manifest
+    if one.idle or other.idle:
+        raise CelltideError("imbalance needs a model that forecasts traffic, not idle windows.")
+    kpis = {task.kpis for task in (one.task, other.task) if task.kpis}
+    if one.task.step != other.task.step or careful.horizon < model.horizon or len(kpis) > 1:
+        raise CelltideError("--neighbour-bundle must have the KPI and the step of --bundle, and reach as far ahead.")
+
+
+def _loads(model: Model, panel: Panel, firsts: Ints) -> Floats:
+    """(cells, origins, horizon). A cell that has been silent for an hour has no load, and no room either."""
+    day = model.manifest.task.day
+    each = [
+        np.where(recently_measured(history, day)[:, None], model.predict(history, origin, panel.cells), np.nan)
+        for history, origin in histories(panel, firsts, model.window)
+    ]
+    return np.stack(each, axis=1)
+
+
+class Imbalance:
+    """The reference cells of a Panel with their neighbours, forecast from each of `firsts`."""
+
+    def __init__(self, rule: Rule, panel: Panel, firsts: Ints, model: Model, careful: Model | None = None) -> None:
+        self._rule, self._panel, self._firsts = rule, panel, firsts
+        busy = np.flatnonzero(window_levels(panel.values[:, : firsts[0], 0], REFERENCE_QUANTILE).peak > rule.load)
+        # Neighbours come from the whole graph: one that the data lacks is unmeasured, not replaced by a farther one.
+        graph = rule.graph.static(panel.first + int(firsts[0]) * panel.period)
+        nearest, weights = graph.table(NEIGHBOURS)
+        row = {cell: index for index, cell in enumerate(panel.cells)}
+        in_panel = np.array([row.get(cell, -1) for cell in graph.cells], np.intp)
+        table = np.full((len(panel.cells), NEIGHBOURS), -1)
+        table[in_panel[in_panel >= 0]] = np.where(weights > 0, in_panel[nearest], -1)[in_panel >= 0]
+        self.cells, self._neighbours = busy, table[busy]
+        loads = _loads(model, panel, firsts)
+        self._own = loads[busy]
+        self._around = self._of_neighbours(_loads(careful, panel, firsts)[:, :, : model.horizon] if careful else loads)
+
+    def _of_neighbours(self, loads: Floats) -> Floats:
+        return np.where(self._neighbours[:, :, None, None] >= 0, loads[self._neighbours], np.nan)
+
+    def alone(self) -> list[str]:
+        """The reference cells that cannot be judged, as none of their neighbours is measured."""
+        return [self._panel.cells[row] for row in self.cells[np.isnan(self._around).all(axis=(1, 2, 3))]]
+
+    def rows(self, names: Sequence[str]) -> Iterator[Row]:
+        """`neighbour` is the one with the most room. The ratio is empty where the neighbours carry nothing."""
+        cell, origin, step = np.nonzero(self._rule.holds(self._own, self._around))
+        own, around = self._own[cell, origin, step], self._around[cell, :, origin, step]
+        busiest, freest = np.fmax.reduce(around, axis=1), np.where(np.isnan(around), np.inf, around).argmin(axis=1)
+        ratio = own / np.where(busiest > 0, busiest, np.nan)
+        labels, first = time_labels(self._panel, self._own.shape[2]), self._firsts[origin]
+        return zip(
+            (names[row] for row in self.cells[cell]),
+            (labels[at] for at in first - 1),
+            (labels[at] for at in first + step),
+            numbers(own),
+            numbers(ratio),
+            (names[row] for row in self._neighbours[cell, freest]),
+            numbers(np.fmin.reduce(around, axis=1)),
+            strict=True,
+        )
+
+    def scores(self) -> dict[str, Any]:
+        """Beside the naive rule, which takes the last measurements for the forecast."""
+        past = Past(self._panel, int(self._firsts[0]), self._firsts, self._own.shape[2])
+        truth, last = ((part[self.cells], self._of_neighbours(part)) for part in (past.truth, past.last_value()))
+        counted = ~np.isnan(truth[0]) & ~np.isnan(truth[1]).all(axis=1)
+        if not counted.any():
+            problem = f"no cell with a measured neighbour is above --load {self._rule.load:g} a tenth of the time"
+            raise CelltideError(f"there is nothing to score: {problem}.")
+        true, summary = self._rule.holds(*truth), dict[str, Any]()
+        for name, loads in {"model": (self._own, self._around), "naive": last}.items():
+            confusion = Confusion()
+            confusion.add(self._rule.holds(*loads), true, counted)
+            summary[name] = confusion.scores()
+        return summary | {"cells": len(self.cells), "cases": int(counted.sum()), "imbalanced": int(true[counted].sum())}

@@ -1,0 +1,91 @@
+"""k-means on TDC features, from data or from what `celltide tdc` printed on many boxes (docs/decisions.md)."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from celltide.arrays import Floats
+from celltide.clusters import Centres
+from celltide.dynamics import FEATURES, panel_features
+from celltide.errors import CelltideError, FileError, listed, require
+from celltide.panel import Panel
+from celltide.readers import read_pieces
+from celltide.readers.files import find_files
+from celltide.readers.kpis import key
+from celltide.readers.options import ReadOptions
+from celltide.readers.records import read_records, stream_records
+from celltide.results import TDC
+
+SILHOUETTE_CELLS = 5000  # its cost grows with their square, so a larger network is sampled
+_COLUMNS = dict.fromkeys(TDC, ())
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    cells: list[str]
+    kpis: tuple[str, ...]
+    values: Floats  # (cells, KPI, 3)
+
+    @classmethod
+    def of(cls, pieces: Iterable[Panel], hours: tuple[int, int] | None = None) -> "Features":
+        parts = [(panel.cells, panel.kpis, panel_features(panel, hours)) for panel in pieces]
+        return cls([cell for part in parts for cell in part[0]], parts[0][1], np.concatenate([p[2] for p in parts]))
+
+
+def _holds_features(path: Path) -> bool:
+    try:
+        next(stream_records(path, _COLUMNS, 1))
+    except FileError:
+        return False
+    return True
+
+
+def _from_tdc(files: Sequence[Path], options: ReadOptions) -> Features:
+    found: dict[tuple[str, str], tuple[Floats, Path]] = {}
+    for path in sorted(files, key=lambda path: (path.stat().st_mtime_ns, path)):
+        records = read_records(path, _COLUMNS)
+        values = np.stack([records.numbers(name, gaps=True, small=True) for name in FEATURES], axis=1)
+        for row, (cell, kpi) in enumerate(zip(records.names("cell"), records.names("kpi"), strict=True)):
+            if not options.keeps(cell) or not options.wants(kpi):
+                continue
+            before, other = found.get((cell, kpi), (values[row], path))
+            if options.on_conflict == "error" and not np.array_equal(before, values[row], equal_nan=True):
+                problem = f"cell {cell} has other features for {kpi} in {other}"
+                raise records.fail(row, f"{problem}. Pass --on-conflict newest to let the file modified last win.")
+            found[cell, kpi] = values[row], path
+    cells, kpis = sorted({cell for cell, _ in found}), tuple(dict.fromkeys(kpi for _, kpi in found))
+    if missing := [name for name in options.kpi if key(name) not in map(key, kpis)]:
+        raise CelltideError(f"the features hold no KPI {listed(missing)}.")
+    gap = np.full(len(FEATURES), np.nan), Path()
+    table = np.array([found.get((cell, kpi), gap)[0] for cell in cells for kpi in kpis], np.float32)
+    return Features(cells, kpis, table.reshape(len(cells), len(kpis), len(FEATURES)))
+
+
+def read_features(paths: Sequence[Path], options: ReadOptions, hours: tuple[int, int] | None) -> Features:
+    files = find_files(paths)
+    return _from_tdc(files, options) if _holds_features(files[0]) else Features.of(read_pieces(paths, options), hours)
+
+
+def cluster(features: Features, count: int, hours: tuple[int, int] | None = None) -> tuple[Centres, dict[str, float]]:
+    """Centres from calm to volatile, and how well they part the cells."""
+    metrics = require("sklearn.metrics")
+    points = features.values.reshape(len(features.cells), 3 * len(features.kpis)).astype(np.float64)
+    points = points[~np.isnan(points).any(axis=1)]
+    points = points[np.lexsort(points.T)] if len(points) else points  # so that the cells' order changes nothing
+    distinct = len(np.unique(points, axis=0))
+    if distinct < count or len(points) <= count:
+        problem = f"{len(points)} cells have features for every KPI, and {distinct} of them differ"
+        raise CelltideError(f"{problem}: too few for {count} clusters. Lower -k, or pick fewer KPIs with --kpi.")
+    means = require("sklearn.cluster").KMeans(count, n_init=10, random_state=0).fit(points)
+    centres = means.cluster_centers_.reshape(count, len(features.kpis), len(FEATURES))
+    # Every cluster's first cell is in the sample, however small the cluster.
+    firsts = np.unique(means.labels_, return_index=True)[1]
+    sample = np.union1d(np.random.default_rng(0).permutation(len(points))[:SILHOUETTE_CELLS], firsts)
+    scores = {
+        "silhouette": metrics.silhouette_score(points[sample], means.labels_[sample]),
+        "davies_bouldin": metrics.davies_bouldin_score(points, means.labels_),
+        "calinski_harabasz": metrics.calinski_harabasz_score(points, means.labels_),
+    }
+    return Centres(features.kpis, hours, centres[np.argsort(centres[:, :, 0].mean(axis=1))]), scores
