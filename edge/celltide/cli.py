@@ -11,7 +11,19 @@ from celltide import __version__
 from celltide.errors import CelltideError, log, missing_extra
 from celltide.output import check_writable
 
-OWN = ("inspect", "convert", "forecast", "evaluate", "compare", "tdc", "idle", "imbalance", "events", "build-engine", "serve")
+OWN = (
+    "inspect",
+    "convert",
+    "forecast",
+    "evaluate",
+    "compare",
+    "tdc",
+    "idle",
+    "imbalance",
+    "events",
+    "build-engine",
+    "serve",
+)
 
 
 def _commands(wanted: str | None) -> dict[str, str]:

@@ -95,7 +95,9 @@ def count_events(log: EventLog, step: int) -> Iterator[Sequence[object]]:
         groups = (seen, arriving, present & before, before - present)
         counts = [demand, *(Counter(cell for cell, _ in group) for group in groups), new_demand]
         label, before = format_time(start), present
-        yield from ((label, name, *(c.get(cell, 0) for c in counts)) for name, cell in zip(names, log.cells, strict=True))
+        yield from (
+            (label, name, *(c.get(cell, 0) for c in counts)) for name, cell in zip(names, log.cells, strict=True)
+        )
 
 
 def count_moves(log: EventLog, step: int, until: int | None) -> Iterator[tuple[int, str, str]]:

@@ -34,7 +34,9 @@ def options_for(task: Task, flags: dict[str, Any]) -> ReadOptions:
         "likely_step": task.source_step or task.step,
         "one_kpi": True,
     }
-    options = ReadOptions.from_keywords(remembered | {name: value for name, value in flags.items() if value is not None})
+    options = ReadOptions.from_keywords(
+        remembered | {name: value for name, value in flags.items() if value is not None}
+    )
     if len(options.kpi) > max(len(task.kpis), 1) or len(options.kpi) < len(task.kpis):
         raise CelltideError(f"the model reads {max(len(task.kpis), 1)} KPI, and --kpi gives {len(options.kpi)}.")
     if task.kpis and [name.casefold() for name in options.kpi] != [name.casefold() for name in task.kpis]:
@@ -76,10 +78,10 @@ def slices(model: Model, panel: Panel, origins: int) -> Iterator[Panel]:
         yield replace(panel, cells=panel.cells[start : start + size], values=panel.values[start : start + size])
 
 
-def forecasts(model: Model, panel: Panel, firsts: Ints, coverage: float = 0.8) -> Forecast:
-    """Arrays of (cells, origins, horizon)."""
+def forecasts(model: Model, panel: Panel, firsts: Ints, coverage: float = 0.8, horizon: int | None = None) -> Forecast:
+    """Arrays of (cells, origins, horizon), cut to the first `horizon` steps."""
     each = [model.forecast(*at, panel.cells, coverage=coverage) for at in histories(panel, firsts, model.window)]
-    return Forecast(*(np.stack(part, axis=1) for part in zip(*each, strict=True)))
+    return Forecast(*(np.stack(part, axis=1)[:, :, :horizon] for part in zip(*each, strict=True)))
 
 
 def idle_windows(
@@ -98,16 +100,20 @@ def idle_windows(
     return windows, sure & ~np.isnan(panel.values[:, firsts - 1, 0]) & ~kept[:, None]
 
 
-def score_forecasts(model: Model, pieces: Iterable[Panel], since: int, coverage: float = 0.8) -> ForecastScores:
+def score_forecasts(
+    model: Model, pieces: Iterable[Panel], since: int, coverage: float = 0.8, horizon: int | None = None
+) -> ForecastScores:
     scores = ForecastScores()
     for piece in pieces:
-        firsts = first_steps(piece, since, model.horizon)
+        firsts = first_steps(piece, since, horizon or model.horizon)
         for panel in slices(model, piece, len(firsts)):
-            scores.add(panel, int(firsts[0]), firsts, forecasts(model, panel, firsts, coverage))
+            scores.add(panel, int(firsts[0]), firsts, forecasts(model, panel, firsts, coverage, horizon))
     return scores
 
 
-def score_idle(model: Model, panel: Panel, since: int, confidence: float | None, awake: tuple[str, ...]) -> dict[str, Any]:
+def score_idle(
+    model: Model, panel: Panel, since: int, confidence: float | None, awake: tuple[str, ...]
+) -> dict[str, Any]:
     firsts = first_steps(panel, since, model.horizon)
     windows, said = idle_windows(model, panel, firsts, confidence, awake)
     assert model.manifest.idle

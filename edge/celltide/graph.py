@@ -120,7 +120,13 @@ def read_graph(path: Path, zone: str | None = None, date_order: str | None = Non
     weight = records.numbers("weight") if "weight" in records.fields else np.ones(len(source))
     if (weight < 0).any():
         raise records.fail(int((weight < 0).argmax()), "a weight may not be negative.")
-    return Graph.of(list(codes), source, target, weight, records.times("time", zone, date_order) if "time" in records.fields else None)
+    return Graph.of(
+        list(codes),
+        source,
+        target,
+        weight,
+        records.times("time", zone, date_order) if "time" in records.fields else None,
+    )
 
 
 def write_graph(path: Path | None, graph: Graph) -> None:

@@ -74,7 +74,9 @@ def open_model(
     except (ValueError, LookupError) as fault:
         raise FileError(bundle.path, f"its expected outputs cannot be replayed: {fault}") from None
     if not error <= allowed:
-        found = f"{name} in {precision} is {error:.3g} from the bundle's expected outputs, where {allowed:.3g} is allowed"
+        found = (
+            f"{name} in {precision} is {error:.3g} from the bundle's expected outputs, where {allowed:.3g} is allowed"
+        )
         raise FileError(bundle.path, f"{found}. The bundle or the engine is faulty.")
     if manifest.graph is None:
         return Model(bundle, opened, name, precision)

@@ -29,7 +29,10 @@ class Confusion:
         self.quiet += int((~said & ~true).sum())
 
     def scores(self, prefix: str = "") -> dict[str, float]:
-        recall, alarms = share(self.hits, self.hits + self.misses), share(self.false_alarms, self.false_alarms + self.quiet)
+        recall, alarms = (
+            share(self.hits, self.hits + self.misses),
+            share(self.false_alarms, self.false_alarms + self.quiet),
+        )
         return {
             f"{prefix}recall": recall,
             f"{prefix}precision": share(self.hits, self.hits + self.false_alarms),

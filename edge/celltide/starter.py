@@ -4,9 +4,10 @@ from pathlib import Path
 
 from celltide.bundle import Bundle
 from celltide.errors import CelltideError, log
-from celltide.times import MINUTE, format_duration
+from celltide.times import DAY, MINUTE, format_duration
 
 STEPS = tuple(minutes * MINUTE for minutes in (5, 10, 15, 30, 60))
+REACH = 15 * DAY  # each one's window and horizon lie within this
 FOLDER = Path(__file__).with_name("starters")
 
 

@@ -35,4 +35,6 @@ def run(arguments: argparse.Namespace) -> None:
     for path, data in files.items():
         with whole_file(path) as file:
             file.write(data)
-        log.info("wrote %s: %s kB, %s by default.", path, f"{len(data) / 1000:,.0f}", bundle.manifest.export["precision"])
+        log.info(
+            "wrote %s: %s kB, %s by default.", path, f"{len(data) / 1000:,.0f}", bundle.manifest.export["precision"]
+        )

@@ -46,7 +46,9 @@ class Forms:
         feeds: list[Feeds] = []
         for part in calibration.parts(1 if manifest.graph else 4096):
             batch = part.batch(network.lags, step)
-            feeds.append({"series": batch.series.numpy(), "clock": part.clock, "zero": batch.zero.numpy(), **part.others})
+            feeds.append(
+                {"series": batch.series.numpy(), "clock": part.clock, "zero": batch.zero.numpy(), **part.others}
+            )
         self.quantizer = OnnxQuantizer(self._core, feeds)
         self.plan: Plan | None = None
         self.onnx_only: str | None = None
@@ -63,7 +65,11 @@ class Forms:
         return self.wrapped(self.quantizer.build(layers))
 
     def members(self, native_layers: Collection[str], onnx_layers: Collection[str]) -> dict[str, bytes]:
-        graphs = {"fp32": self.wrapped(self._core), "int8": self.onnx_int8(onnx_layers), "fp16": self.wrapped(to_fp16(self._core))}
+        graphs = {
+            "fp32": self.wrapped(self._core),
+            "int8": self.onnx_int8(onnx_layers),
+            "fp16": self.wrapped(to_fp16(self._core)),
+        }
         plans = {"fp32": self.plan.to_bytes(), "int8": self.plan.to_bytes(native_layers)} if self.plan else {}
         return {ONNX[name]: data for name, data in graphs.items()} | {PLANS[name]: data for name, data in plans.items()}
 
@@ -71,7 +77,9 @@ class Forms:
 def _engines(members: dict[str, bytes], manifest: Manifest, precision: str) -> dict[str, Engine]:
     engines: dict[str, Engine] = {"ONNX Runtime": OnnxRuntime(members[ONNX[precision]], manifest)}
     if PLANS.get(precision) in members:
-        engines |= {f"the native engine ({isa})": _native.Plan(members[PLANS[precision]], isa) for isa in _native.isas()}
+        engines |= {
+            f"the native engine ({isa})": _native.Plan(members[PLANS[precision]], isa) for isa in _native.isas()
+        }
     return engines
 
 
@@ -82,7 +90,11 @@ def _choose_int8(forms: Forms, manifest: Manifest, judge: verify.Judge, strict: 
     choices = {}
     if plan := forms.plan:
         choices["native"] = verify.choose_int8(
-            "the native engine", plan.layers, lambda layers: _native.Plan(plan.to_bytes(layers), instruction_set()), judge, strict
+            "the native engine",
+            plan.layers,
+            lambda layers: _native.Plan(plan.to_bytes(layers), instruction_set()),
+            judge,
+            strict,
         )
     choices["onnx"] = verify.choose_int8("ONNX Runtime", forms.quantizer.layers, on_onnx, judge, strict)
     for name, choice in choices.items():
@@ -116,7 +128,9 @@ def export(checkpoint: Checkpoint, precision: str = "auto") -> bytes:
         verify.check_agreement({"fp16 arithmetic": half}, [probe], _LEAST_TOLERANCE["fp16"])
 
     tolerance = {
-        name: round(max(least, *(3 * probe_error(engine, probe) for engine in _engines(members, manifest, name).values())), 3)
+        name: round(
+            max(least, *(3 * probe_error(engine, probe) for engine in _engines(members, manifest, name).values())), 3
+        )
         for name, least in _LEAST_TOLERANCE.items()
     }
     if precision == "auto":  # on ONNX Runtime, int8 does not speed these small layers up
@@ -129,7 +143,9 @@ def export(checkpoint: Checkpoint, precision: str = "auto") -> bytes:
         "int8_cost": {name: round(choice.cost, 5) for name, choice in int8.items()},
         "kept_in_float": {name: choice.kept_in_float for name, choice in int8.items()},
     }
-    members |= array_members("probe", probe) | array_members("graph", checkpoint.graph.to_arrays() if checkpoint.graph else {})
+    members |= array_members("probe", probe) | array_members(
+        "graph", checkpoint.graph.to_arrays() if checkpoint.graph else {}
+    )
     data = archive(replace(manifest, export=facts), members)
     bundle = Bundle(Path("the new bundle"), data)
     open_model(bundle)
@@ -151,4 +167,6 @@ def cost(network: Network) -> tuple[float, float]:
         began = time.perf_counter()
         plan.run(windows.history[:1], windows.clock[0])
         times.append(time.perf_counter() - began)
-    return 1.03 * size / 1000 + 1 + network.task.horizon / 2, 1e6 * float(np.median(times)) + 0.3  # the call from Python
+    return 1.03 * size / 1000 + 1 + network.task.horizon / 2, 1e6 * float(
+        np.median(times)
+    ) + 0.3  # the call from Python

@@ -16,7 +16,19 @@ from celltide.window import CLOCK_FEATURES
 from celltide_export.graphs import attributes, constants, evaluate, uses
 from celltide_export.plan import Flag, Function, Kind, Op, Plan, padded
 
-MOVES = {"Reshape", "Flatten", "Transpose", "Squeeze", "Unsqueeze", "Slice", "Gather", "Split", "Expand", "Tile", "Identity"}
+MOVES = {
+    "Reshape",
+    "Flatten",
+    "Transpose",
+    "Squeeze",
+    "Unsqueeze",
+    "Slice",
+    "Gather",
+    "Split",
+    "Expand",
+    "Tile",
+    "Identity",
+}
 
 
 class Unsupported(Exception):
@@ -69,7 +81,9 @@ class _Lowering:
         shape = np.broadcast_shapes(*map(_shape, operands))
         sources: list[int | Floats] = []
         flags = 0
-        for operand, constant, scalar in zip(operands, (Flag.A_CONSTANT, Flag.B_CONSTANT), (Flag.A_SCALAR, Flag.B_SCALAR), strict=False):
+        for operand, constant, scalar in zip(
+            operands, (Flag.A_CONSTANT, Flag.B_CONSTANT), (Flag.A_SCALAR, Flag.B_SCALAR), strict=False
+        ):
             every = np.broadcast_to(operand.at if isinstance(operand, Held) else operand, shape).ravel()
             if (every == every[0]).all():
                 every, flags = every[:1], flags | scalar
@@ -85,7 +99,7 @@ class _Lowering:
         rows = self.in_rows(at.reshape(-1, at.shape[-1]), evenly=True)
         out = self.rows_out(len(rows), len(weights))
         stride = int(rows[1, 0] - rows[0, 0]) if len(rows) > 1 else 0
-        op = Op(Kind.DENSE, int(out[0, 0]), int(rows[0, 0]), 0, *rows.shape, len(weights), stride)
+        op = Op(Kind.DENSE, int(out[0, 0]), int(rows[0, 0]), 0, len(rows), rows.shape[1], len(weights), stride)
         op.weights, op.bias, op.layer = weights, bias, node.name
         self.plan.ops.append(op)
         self.open[node.output[0]] = [op]
@@ -94,7 +108,9 @@ class _Lowering:
     def mix(self, taps: Ints, width: int, weights: Floats, bias: Floats) -> Ints:
         """(outputs, width): sums of the rows that begin at `taps`, weighted by (outputs, taps)."""
         out, data = self.rows_out(len(weights), width), np.r_[bias, weights.ravel()]
-        self.plan.ops.append(Op(Kind.CONV, int(out[0, 0]), 0, 0, *weights.shape, width, places=taps, data=data))
+        self.plan.ops.append(
+            Op(Kind.CONV, int(out[0, 0]), 0, 0, len(weights), len(taps), width, places=taps, data=data)
+        )
         return out
 
     def reduce(self, kind: str, at: Ints, axes: list[int]) -> Ints:
@@ -141,7 +157,15 @@ class _Lowering:
         states = []
         for sequence in at.transpose(1, 0, 2):
             rows, out = self.in_rows(sequence, evenly=True), self.rows_out(steps if every else 1, hidden)
-            op = Op(Kind.GRU, int(out[0, 0]), int(rows[0, 0]), 0, *rows.shape, width, int(rows[-1, 0] - rows[0, 0]) // max(steps - 1, 1))
+            op = Op(
+                Kind.GRU,
+                int(out[0, 0]),
+                int(rows[0, 0]),
+                0,
+                *rows.shape,
+                width,
+                int(rows[-1, 0] - rows[0, 0]) // max(steps - 1, 1),
+            )
             op.flags, op.data = Flag.ALL_STATES * every, np.r_[gates(biases[0]), gates(entering[0]).T.ravel()]
             op.weights, op.bias = np.pad(gates(recurrent[0]), ((0, 0), (0, width - hidden))), gates(biases[1])
             op.layer = node.name
@@ -177,7 +201,9 @@ class _Lowering:
         if not isinstance(first, Held) or len(fixed) < len(inputs) - 1:
             return _refuse(node)
         if kind in MOVES:
-            return evaluate(node, {name: value for name, value in zip(node.input, [first.at, *fixed], strict=True) if name})
+            return evaluate(
+                node, {name: value for name, value in zip(node.input, [first.at, *fixed], strict=True) if name}
+            )
         if kind == "Cast" and settings["to"] == onnx.TensorProto.FLOAT:
             return [first.at]
         if kind == "Neg":
@@ -200,15 +226,22 @@ class _Lowering:
             out = self.reduce(kind.removeprefix("Reduce"), first.at, axes)
             return [out if settings.get("keepdims", 1) else out.squeeze(tuple(axes))]
         if kind == "Softmax":
-            axes, packed = [settings.get("axis", -1)], Held(self.flat(first.at) + np.arange(first.at.size).reshape(first.at.shape))
-            raised = Held(self.map(Function.EXP, Held(self.map(Function.SUB, packed, Held(self.reduce("Max", packed.at, axes))))))
+            axes, packed = (
+                [settings.get("axis", -1)],
+                Held(self.flat(first.at) + np.arange(first.at.size).reshape(first.at.shape)),
+            )
+            raised = Held(
+                self.map(Function.EXP, Held(self.map(Function.SUB, packed, Held(self.reduce("Max", packed.at, axes)))))
+            )
             return [self.map(Function.DIV, raised, Held(self.reduce("Sum", raised.at, axes)))]
         return _refuse(node)
 
     def run(self, node: onnx.NodeProto) -> None:
         inputs: list[Any] = [self.values[name] if name else None for name in node.input]
         if node.op_type == "Shape" or not any(isinstance(value, Held) for value in inputs):
-            given = {name: v.at if isinstance(v, Held) else v for name, v in zip(node.input, inputs, strict=True) if name}
+            given = {
+                name: v.at if isinstance(v, Held) else v for name, v in zip(node.input, inputs, strict=True) if name
+            }
             self.values.update(zip(node.output, evaluate(node, given), strict=False))
         else:
             self.values.update(zip(node.output, map(Held, self.compute(node, inputs)), strict=False))

@@ -58,7 +58,11 @@ class Plan:
         self.ops: list[Op] = []
         self._lags, self._manifest = lags, manifest
         self._sizes = [0]  # buffer 0 stands for "no operand"
-        self.series, self.clock, self.zero = self.buffer(len(lags), spills=True), self.buffer(CLOCK_FEATURES), self.buffer(1)
+        self.series, self.clock, self.zero = (
+            self.buffer(len(lags), spills=True),
+            self.buffer(CLOCK_FEATURES),
+            self.buffer(1),
+        )
         self.result = 0
 
     def buffer(self, size: int, spills: bool = False) -> int:

@@ -47,7 +47,9 @@ def make_probe(network: Network, manifest: Manifest, cells: int) -> dict[str, Ar
         windows = made_up_windows(manifest, cells, seed)
         expected = outputs(windows)
         unit = np.ones_like(expected)
-        unit[:, : manifest.forecast_steps] = filled(windows.history, manifest.task.step).std(1, np.float64, keepdims=True)
+        unit[:, : manifest.forecast_steps] = filled(windows.history, manifest.task.step).std(
+            1, np.float64, keepdims=True
+        )
         # A smooth function moves alike to both sides; a jump does not.
         bend = np.abs((outputs(windows, 2e-4) - expected) + (outputs(windows, -2e-4) - expected)) / unit
         own = {"history": windows.history[: len(LEVELS)], "clock": windows.clock[0], "expected": expected, "unit": unit}

@@ -20,7 +20,9 @@ MIN_WEIGHTS = 512  # a smaller layer gains nothing from int8
 
 def quantize_rows(weights: Floats) -> tuple[Array, Floats]:
     """(outputs, ...) -> int8 within ±127, and each output's scale."""
-    scale = np.maximum(np.abs(weights).reshape(len(weights), -1).max(axis=1), 1e-12).astype(np.float32) / np.float32(127)
+    scale = np.maximum(np.abs(weights).reshape(len(weights), -1).max(axis=1), 1e-12).astype(np.float32) / np.float32(
+        127
+    )
     return np.rint(weights / scale.reshape(-1, *[1] * (weights.ndim - 1))).astype(np.int8), scale
 
 
@@ -51,7 +53,9 @@ class OnnxQuantizer:
         outputs = [helper.make_empty_tensor_value_info(probe.output[0]) for probe in probes]
         self._scales: dict[str, float] = {}
         if watched:
-            run = session(assemble([*core.graph.node, *probes], core.graph.input, outputs, self._values).SerializeToString())
+            run = session(
+                assemble([*core.graph.node, *probes], core.graph.input, outputs, self._values).SerializeToString()
+            )
             seen = zip(*(run.run(None, feeds) for feeds in calibration), strict=True)
             self._scales = {name: _best_scale(np.concatenate(parts)) for name, parts in zip(watched, seen, strict=True)}
 
@@ -79,7 +83,9 @@ class OnnxQuantizer:
                 pair(f"weights{index}", f"w{index}", scale, axis=0 if is_conv else 1),
             ]
             if is_conv:
-                nodes.append(helper.make_node("Conv", [*inputs, *node.input[2:]], node.output, node.name, **attributes(node)))
+                nodes.append(
+                    helper.make_node("Conv", [*inputs, *node.input[2:]], node.output, node.name, **attributes(node))
+                )
             elif len(node.input) < 3:
                 nodes.append(helper.make_node("MatMul", inputs, node.output, node.name))
             else:  # a Gemm would want an int32 bias, which TensorRT refuses

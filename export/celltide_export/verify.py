@@ -78,7 +78,9 @@ class Int8Choice:
     cost: float
 
 
-def choose_int8(name: str, layers: list[str], build: Callable[[list[str]], Engine], judge: Judge, strict: bool) -> Int8Choice:
+def choose_int8(
+    name: str, layers: list[str], build: Callable[[list[str]], Engine], judge: Judge, strict: bool
+) -> Int8Choice:
     """Quantizes every layer if the cost allows; else keeps the most sensitive in float, unless `strict`."""
     cost = judge.cost(build(layers))
     if cost <= MAX_COST:

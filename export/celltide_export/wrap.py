@@ -42,7 +42,9 @@ def wrap(core: onnx.ModelProto, lags: Ints, manifest: Manifest) -> bytes:
         restored = add("Add", add("Mul", standard, deviation), mean)
         outputs.append(table(add("Relu" if manifest.task.non_negative else "Identity", restored, to="forecast"), steps))
     if details:
-        outputs.append(table(add("Slice", "outputs", *np.array([[steps], [steps + details], [1]]), to="details"), details))
+        outputs.append(
+            table(add("Slice", "outputs", *np.array([[steps], [steps + details], [1]]), to="details"), details)
+        )
     others = [declared for declared in core.graph.input if declared.name not in ("series", "zero")]
     model = assemble(nodes, [table("history", manifest.task.window), *others], outputs, values)
     used = {name for node in model.graph.node for name in node.input}

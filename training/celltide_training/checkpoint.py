@@ -86,4 +86,6 @@ class Checkpoint:
             raise FileError(path, "the checkpoint was altered or damaged: its SHA-256 hash does not match.")
         graph = Graph.from_arrays(stored) if (stored := under("graph", arrays)) else None
         sample, manifest = Windows.from_arrays(under("sample", arrays)), Manifest.from_json(fields)
-        return cls(manifest, fields["settings"], under("weights", arrays), sample, graph, fields["run"], under("state", arrays))
+        return cls(
+            manifest, fields["settings"], under("weights", arrays), sample, graph, fields["run"], under("state", arrays)
+        )

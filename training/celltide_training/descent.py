@@ -62,7 +62,9 @@ class Descent:
             "moving": {str(index): weight for index, weight in enumerate(self._weights)},
             "average": {str(index): weight for index, weight in enumerate(self._average)},
         }
-        return nested(**{k: {name: v.detach().cpu().numpy() for name, v in group.items()} for k, group in groups.items()})
+        return nested(
+            **{k: {name: v.detach().cpu().numpy() for name, v in group.items()} for k, group in groups.items()}
+        )
 
     def restore(self, state: Arrays) -> None:
         saved, moments = under("optimizer", state), {}

@@ -16,7 +16,9 @@ MIN_STEPS = 8
 _BLOCK = 512
 
 
-def _with_lone_cells(cells: Sequence[str], source: Ints, target: Ints, weight: Floats, time: Ints | None = None) -> Graph:
+def _with_lone_cells(
+    cells: Sequence[str], source: Ints, target: Ints, weight: Floats, time: Ints | None = None
+) -> Graph:
     """A cell with no edge of its own gets one to itself, which keeps it in the file."""
     lone = np.setdiff1d(np.arange(len(cells)), source)
     times = None if time is None or not len(time) else np.r_[time, np.full(len(lone), time.min())]
@@ -54,7 +56,9 @@ def _ranks(series: Floats) -> Floats:
 def from_correlation(panel: Panel, most: int, spearman: float | None = None) -> Graph:
     """By Pearson's correlation of first differences, or with `spearman` by rank correlation of at least that."""
     if panel.steps < MIN_STEPS:
-        raise CelltideError(f"there are {panel.steps} steps to correlate, and it takes {MIN_STEPS}. Is --until too early?")
+        raise CelltideError(
+            f"there are {panel.steps} steps to correlate, and it takes {MIN_STEPS}. Is --until too early?"
+        )
     if len(panel.cells) > MAX_CORRELATED_CELLS:
         raise CelltideError(f"--correlation takes {MAX_CORRELATED_CELLS:,} cells. Use --sites, or a region by --cells.")
     series = np.diff(panel.series().astype(np.float64)) if spearman is None else _ranks(panel.series())

@@ -81,7 +81,9 @@ def _pieces(job: Job, options: ReadOptions, whole: bool, earlier: Task | None) -
         kept = panel.before(parse_time(job.until, options.timezone)) if job.until else panel
         if kept.steps * panel.period < MIN_DAYS * DAY:
             found = f"{kept.steps * panel.period / DAY:.1f} days from {format_time(panel.first)}"
-            raise CelltideError(f"there is too little history to train: {found}, and it takes at least {MIN_DAYS} days.")
+            raise CelltideError(
+                f"there is too little history to train: {found}, and it takes at least {MIN_DAYS} days."
+            )
         yield kept
 
 

@@ -51,7 +51,13 @@ class Position:
 
 class Trainer:
     def __init__(
-        self, network: Network, manifest: Manifest, cutter: Cutter, graph: Graph | None, training: Training, workers: Workers
+        self,
+        network: Network,
+        manifest: Manifest,
+        cutter: Cutter,
+        graph: Graph | None,
+        training: Training,
+        workers: Workers,
     ) -> None:
         self.network, self.manifest, self.training = network.to(workers.device), manifest, training
         self._cutter, self._graph, self._workers = cutter, graph, workers
@@ -91,7 +97,9 @@ class Trainer:
         enough = max(MAX_EPOCHS * self._cells * len(self._early) // training.batch, MIN_STEPS)
         factor = share * (training.steps or min(longest, enough)) / longest
         return [
-            replace(s, steps=math.ceil(s.steps * factor), learning_rate=rate * (training.learning_rate or s.learning_rate))
+            replace(
+                s, steps=math.ceil(s.steps * factor), learning_rate=rate * (training.learning_rate or s.learning_rate)
+            )
             for s in stages
         ]
 
@@ -112,7 +120,9 @@ class Trainer:
         torch.manual_seed(self.training.seed)
         with torch.no_grad():
             counts = [int((batch.weight > 0).sum()) for batch in self._batches]
-            loss = sum(n * float(stage.loss(batch)) for n, batch in zip(counts, self._batches, strict=True)) / sum(counts)
+            loss = sum(n * float(stage.loss(batch)) for n, batch in zip(counts, self._batches, strict=True)) / sum(
+                counts
+            )
         (loss,) = self._workers.largest(loss)  # one verdict for all, whatever their CPUs
         position.stale += 1
         if position.best is None or loss < position.best:
@@ -127,7 +137,9 @@ class Trainer:
             self._weights = self._workers.gather(weights_of(self.network))[0]
             set_weights(self.network, self._weights)
         manifest = calibrated(self.manifest, outputs_of(self.network, self._batches), self.validation)
-        self.manifest = replace(manifest, parameters=self.network.size(), scores=manifest.scores | self.network.summary())
+        self.manifest = replace(
+            manifest, parameters=self.network.size(), scores=manifest.scores | self.network.summary()
+        )
 
     def _save(self, out: Path, position: Position) -> None:
         self._saved_at = time.monotonic()
@@ -150,8 +162,15 @@ class Trainer:
         choices = np.r_[self._early, np.tile(self._late, repeats)] if last_pass else self._early
         began, resumed_at = time.monotonic(), position.progress
         checks = min(CHECKS, stage.steps // STEPS_FOR_A_CHECK + 1)
-        bar = tqdm(desc=stage.name + ", last pass" * last_pass, total=stage.steps, initial=position.step, unit="step",
-                   disable=self._workers.rank > 0, mininterval=0.2 if sys.stderr.isatty() else 15, leave=True)  # fmt: skip
+        bar = tqdm(
+            desc=stage.name + ", last pass" * last_pass,
+            total=stage.steps,
+            initial=position.step,
+            unit="step",
+            disable=self._workers.rank > 0,
+            mininterval=0.2 if sys.stderr.isatty() else 15,
+            leave=True,
+        )
         with bar:
             while position.progress < 1 and (position.stale < PATIENCE or position.progress < 0.6):
                 descent.step(self._draw(choices, position), self._share, position.step, position.progress)
@@ -162,7 +181,10 @@ class Trainer:
                 own = by_clock, self._interrupted, now - self._saved_at > SAVE_SECONDS
                 by_clock, interrupted, save = self._workers.largest(*own)
                 # The clock takes over only when it is well ahead, so that an ample cap changes nothing.
-                made, position.progress = int(position.progress * checks), max(position.step / stage.steps, by_clock - 0.03)
+                made, position.progress = (
+                    int(position.progress * checks),
+                    max(position.step / stage.steps, by_clock - 0.03),
+                )
                 due = int(position.progress * checks) > made or position.progress >= 1
                 if not (due or interrupted):
                     continue
@@ -203,7 +225,11 @@ class Trainer:
         """Trains and saves. False if it was interrupted. `started` is when the time cap began to count."""
         network, training = self.network, self.training
         self._state, length = state, FINE_TUNING_STEPS if position.fine_tuning and not training.steps else 1.0
-        main = self._scaled(network.later_stages(), length, LATER_RATE) if position.fine_tuning else self._scaled(network.stages(), 1, 1)
+        main = (
+            self._scaled(network.later_stages(), length, LATER_RATE)
+            if position.fine_tuning
+            else self._scaled(network.stages(), 1, 1)
+        )
         deadline = started + 60 * 0.9 * (training.minutes or math.inf)
         with self._catching_interrupts():
             while True:
@@ -213,7 +239,9 @@ class Trainer:
                     break
                 stage, last_pass = stages[position.stage], position.stage >= len(main)
                 part = stage.steps / sum(later.steps for later in stages[position.stage :])
-                if not self._run_stage(stage, last_pass, max(part * (deadline - time.monotonic()), 1e-3), position, out):
+                if not self._run_stage(
+                    stage, last_pass, max(part * (deadline - time.monotonic()), 1e-3), position, out
+                ):
                     return False
                 if position.stage == len(main) - 1:
                     self._settle(position)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from celltide.arrays import Floats
+from celltide.arrays import Bools, Floats
 from celltide.bands import LEVELS, window_levels
 from celltide.idle import decode, longest_run, overlap
 from celltide.manifest import Manifest, Task
@@ -24,7 +24,7 @@ def outputs_of(network: Network, batches: list[Batch]) -> Floats:
         return torch.cat([network.outputs(batch) for batch in batches]).cpu().numpy()
 
 
-def _counted(windows: Windows) -> np.ndarray[Any, np.dtype[np.bool_]]:
+def _counted(windows: Windows) -> Bools:
     return ~np.isnan(windows.truth) & (windows.deviation > 0) & ~np.isnan(windows.history).all(axis=1, keepdims=True)
 
 
@@ -85,8 +85,11 @@ def _with_confidence(manifest: Manifest, outputs: Floats, windows: Windows) -> M
     scores = {}
     for name, (said, window) in methods.items():
         confusion, fit = Confusion(), overlap(window, true)[counted & there]
-        confusion.add(said, there, counted)
-        scores[name] = {"f1": float(np.nan_to_num(confusion.scores()["f1"])), "iou": float(fit.sum() / max(len(fit), 1))}
+        confusion.add(said, there, np.asarray(counted))
+        scores[name] = {
+            "f1": float(np.nan_to_num(confusion.scores()["f1"])),
+            "iou": float(fit.sum() / max(len(fit), 1)),
+        }
     return replace(manifest, idle=replace(manifest.idle, confidence=cut), scores={"validation": scores})
 
 

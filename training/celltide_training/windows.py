@@ -47,8 +47,8 @@ class Windows:
     @classmethod
     def from_arrays(cls, arrays: dict[str, Array]) -> "Windows":
         others = {name.removeprefix("other."): value for name, value in arrays.items() if name.startswith("other.")}
-        own = (arrays[name] for name in ("history", "clock", "truth", "deviation", "below"))
-        return cls(*own, others, int(arrays["group"][0]))  # type: ignore[call-arg]
+        own = {name: arrays[name] for name in ("history", "clock", "truth", "deviation", "below")}
+        return cls(**own, others=others, group=int(arrays["group"][0]))
 
     @classmethod
     def joined(cls, parts: Sequence["Windows"]) -> "Windows":
@@ -71,7 +71,9 @@ class Windows:
             batch,
             target=target.nan_to_num().clamp(-TARGET_LIMIT, TARGET_LIMIT),
             weight=torch.where(counted, weight, 0),
-            window=torch.from_numpy(np.stack(longest_run(self.truth < self.below), 1)) if "context" in others else batch.window,
+            window=torch.from_numpy(np.stack(longest_run(self.truth < self.below), 1))
+            if "context" in others
+            else batch.window,
             origins=len(history) // self.group,
         )
 
@@ -102,7 +104,9 @@ class Cutter:
         others: dict[str, Array] = {}
         if self._feed:
             measured = recently_measured(history[:, :, 0], task.day).reshape(-1, group)
-            each = [self._feed.at(*at) for at in zip(self._seconds[firsts[::group] - 1].tolist(), measured, strict=True)]
+            each = [
+                self._feed.at(*at) for at in zip(self._seconds[firsts[::group] - 1].tolist(), measured, strict=True)
+            ]
             others = {name: np.concatenate([feeds[name] for feeds in each]) for name in each[0]}
         if self._rule:
             others["context"] = idle_context(history, self._below[cells], task, self._rule)
@@ -140,4 +144,6 @@ def augmented(batch: Batch, recent: torch.Tensor, mix: bool) -> Batch:
         target = torch.lerp(target, target.roll(rows // 2, 0).clamp(-10, 10), share)
         zero = torch.lerp(zero, zero.roll(rows // 2, 0), share)
     change = torch.expm1(_LEVEL_SPREAD * torch.randn(rows, 1))
-    return replace(batch, series=series + (series - zero) * change * recent, target=target + (target - zero) * change, zero=zero)
+    return replace(
+        batch, series=series + (series - zero) * change * recent, target=target + (target - zero) * change, zero=zero
+    )

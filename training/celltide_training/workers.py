@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import torch
 from torch import distributed, nn
+from torch.distributed.rendezvous import rendezvous
 
 T = TypeVar("T")
 
@@ -12,7 +13,8 @@ T = TypeVar("T")
 class Workers:
     def __init__(self) -> None:
         self.rank, self.count = int(os.environ.get("RANK", 0)), int(os.environ.get("WORLD_SIZE", 1))
-        self.restarted = int(os.environ.get("TORCHELASTIC_RESTART_COUNT", 0)) > 0
+        attempt = int(os.environ.get("TORCHELASTIC_RESTART_COUNT", 0))
+        self.restarted = attempt > 0
         self.device = torch.device("cpu")
         if torch.cuda.is_available():
             self.device = torch.device("cuda", int(os.environ.get("LOCAL_RANK", 0)))
@@ -20,8 +22,8 @@ class Workers:
             torch.backends.cudnn.deterministic = True
         if self.count > 1:
             # torchrun keeps its store across a restart, where the last attempt's addresses would be found.
-            store, _, _ = next(distributed.rendezvous("env://"))
-            store = distributed.PrefixStore(f"attempt{os.environ.get('TORCHELASTIC_RESTART_COUNT', 0)}", store)
+            store, _, _ = next(rendezvous("env://"))
+            store = distributed.PrefixStore(f"attempt{attempt}", store)  # type: ignore[attr-defined]
             backend = "nccl" if self.device.type == "cuda" else "gloo"
             distributed.init_process_group(backend, store=store, rank=self.rank, world_size=self.count)
 

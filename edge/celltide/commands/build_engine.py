@@ -16,7 +16,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     flags.add_out(parser, "the engine")
     parser.add_argument("--precision", choices=PRECISIONS, help="default: the bundle's")
     parser.add_argument(
-        "--max-cells", type=flags.bounded(int, 1, 10**6), metavar="N", help=f"in one call (default: {DEFAULT_MAX_CELLS})"
+        "--max-cells",
+        type=flags.bounded(int, 1, 10**6),
+        metavar="N",
+        help=f"in one call (default: {DEFAULT_MAX_CELLS})",
     )
 
 

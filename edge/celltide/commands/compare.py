@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from celltide.bands import Forecast
 from celltide.bundle import Bundle
 from celltide.commands import flags, opening
 from celltide.errors import CelltideError
@@ -36,7 +35,7 @@ def run(arguments: argparse.Namespace) -> int:
     for piece in opening.data_for(leading, arguments):
         firsts = first_steps(piece, opening.since(arguments, leading), horizon)
         for panel in slices(leading, piece, len(firsts)):
-            results = [Forecast(*(part[:, :, :horizon] for part in forecasts(m, panel, firsts))) for m in models]
+            results = [forecasts(model, panel, firsts, horizon=horizon) for model in models]
             unseen = np.isnan(results[0].forecast + results[1].forecast)  # both are scored on the same steps
             for own, result in zip(scores, results, strict=True):
                 result.forecast[unseen] = np.nan

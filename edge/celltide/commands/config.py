@@ -30,7 +30,9 @@ def with_config(parser: argparse.ArgumentParser, words: list[str]) -> list[str]:
     for name, value in settings.items():
         flag = "--" + name.replace("_", "-")
         if flag not in known or flag == "--config":
-            raise FileError(path, f"{quoted(name)} is no setting. {nearest(name, [f[2:] for f in known if f[1] == '-'])}")
+            raise FileError(
+                path, f"{quoted(name)} is no setting. {nearest(name, [f[2:] for f in known if f[1] == '-'])}"
+            )
         if isinstance(value, dict):  # [set]: the command line's own come later, and win
             flags += [f"{flag}={inner}={item}" for inner, item in value.items()]
         elif flag in given:

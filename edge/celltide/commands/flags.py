@@ -78,7 +78,9 @@ def read_options(arguments: argparse.Namespace, **more: Any) -> ReadOptions:
 
 def add_out(parser: argparse.ArgumentParser, what: str = "") -> None:
     """With `what`, the command writes only to a file."""
-    parser.add_argument("--out", type=Path, required=bool(what), metavar="FILE", help=what or "default: standard output")
+    parser.add_argument(
+        "--out", type=Path, required=bool(what), metavar="FILE", help=what or "default: standard output"
+    )
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:
@@ -123,7 +125,15 @@ def add_hours(parser: argparse.ArgumentParser) -> None:
 
 def add_imbalance(parser: argparse.ArgumentParser, required: bool) -> None:
     add = parser.add_argument
-    add("--graph", type=Path, required=required, metavar="FILE", help="whose two heaviest edges are a cell's neighbours")
-    add("--load", type=bounded(float, 0), required=required, metavar="X", help="above which a cell is loaded, in KPI units")
+    add(
+        "--graph", type=Path, required=required, metavar="FILE", help="whose two heaviest edges are a cell's neighbours"
+    )
+    add(
+        "--load",
+        type=bounded(float, 0),
+        required=required,
+        metavar="X",
+        help="above which a cell is loaded, in KPI units",
+    )
     add("--ratio", type=bounded(float, 1), default=2.0, help="to its busiest neighbour's load (default: 2)")
     add("--neighbour-bundle", type=Path, metavar="BUNDLE", help="a more careful model for the neighbours")

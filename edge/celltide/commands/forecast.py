@@ -45,4 +45,6 @@ def run(arguments: argparse.Namespace) -> None:
     if unmeasured:
         log.warning("warning: no measurement in the window, so no forecast, for %s.", listed(unmeasured))
     if silent:
-        log.warning("warning: no measurement in the last day for %s; their forecasts rest on older data.", listed(silent))
+        log.warning(
+            "warning: no measurement in the last day for %s; their forecasts rest on older data.", listed(silent)
+        )

@@ -6,11 +6,10 @@ from pathlib import Path
 from celltide.bundle import Bundle
 from celltide.commands import flags, opening
 from celltide.errors import CelltideError, FileError, listed, log
-from celltide.forecasting import check_step, first_steps, options_for
+from celltide.forecasting import first_steps
 from celltide.graph import read_graph
 from celltide.imbalance import COLUMNS, Imbalance, Rule, check_pair
 from celltide.output import escape, table, write_csv, write_json, write_text
-from celltide.readers import read_panel
 
 SCORES = {"balanced_accuracy": "balanced accuracy", "recall": "recall", "precision": "precision", "f1": "F1"}
 
@@ -32,13 +31,14 @@ def run(arguments: argparse.Namespace) -> None:
     model = opening.open_bundle(Bundle(arguments.bundle), arguments)
     careful = opening.open_bundle(Bundle(arguments.neighbour_bundle), arguments) if arguments.neighbour_bundle else None
     check_pair(model, careful or model)
-    task, graph = model.manifest.task, read_graph(arguments.graph)
-    panel = check_step(read_panel(arguments.data, options_for(task, flags.reading_flags(arguments))), task)
+    graph, panel = read_graph(arguments.graph), opening.whole_data_for(model, arguments)
     unknown = sorted(set(graph.cells) - set(panel.cells))
     if len(unknown) == len(graph.cells):
         raise FileError(arguments.graph, f"the data has none of its cells ({listed(unknown)}).")
     if unknown:
-        log.warning("warning: the graph names cells that the data lacks, which count as unmeasured: %s.", listed(unknown))
+        log.warning(
+            "warning: the graph names cells that the data lacks, which count as unmeasured: %s.", listed(unknown)
+        )
 
     firsts = first_steps(panel, opening.since(arguments, model), model.horizon * scoring)
     found = Imbalance(Rule(graph, arguments.load, arguments.ratio), panel, firsts, model, careful)

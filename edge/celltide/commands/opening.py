@@ -29,21 +29,30 @@ def open_bundle(bundle: Bundle, arguments: argparse.Namespace) -> Model:
 
 
 def data_for(model: Model, arguments: argparse.Namespace, graph: Path | None = None) -> Iterator[Panel]:
+    """In pieces, where the model allows."""
+    if graph or isinstance(model, GraphModel):
+        return iter([whole_data_for(model, arguments, graph)])
     task = model.manifest.task
-    options = options_for(task, reading_flags(arguments))
-    if not isinstance(model, GraphModel):
-        if graph:
-            raise CelltideError(f"{model.manifest.model} sees one cell at a time, and takes no --graph.")
-        return (check_step(piece, task) for piece in read_pieces(arguments.data, options))
+    return (
+        check_step(piece, task) for piece in read_pieces(arguments.data, options_for(task, reading_flags(arguments)))
+    )
+
+
+def whole_data_for(model: Model, arguments: argparse.Namespace, graph: Path | None = None) -> Panel:
     if graph:
+        if not isinstance(model, GraphModel):
+            raise CelltideError(f"{model.manifest.model} sees one cell at a time, and takes no --graph.")
         model.use_graph(read_graph(graph))
-    panel = check_step(read_panel(arguments.data, options), task)
+    task = model.manifest.task
+    panel = check_step(read_panel(arguments.data, options_for(task, reading_flags(arguments))), task)
+    if not isinstance(model, GraphModel):
+        return panel
     if missing := sorted(set(model.graph.cells) - set(panel.cells)):
         log.warning("the graph names cells that the data lacks, which count as gaps: %s.", listed(missing))
     if ALWAYS < model.graph.last_time < panel.seconds[-1] - 86400:
         last = format_time(model.graph.last_time)
         log.warning("the graph ends at %s, so later steps have no edges. Pass a newer one with --graph.", last)
-    return iter([panel])
+    return panel
 
 
 def model_and_data(arguments: argparse.Namespace, graph: Path | None = None) -> tuple[Model, Iterator[Panel]]:

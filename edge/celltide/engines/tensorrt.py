@@ -92,4 +92,6 @@ class TensorRT(OnnxEngine):
             for host, address in self._outputs.values():
                 self._device.download(host[:cells], address)
             self._device.wait()
-            return np.concatenate([self._outputs[n][0][:cells] for n in ("forecast", "details") if n in self._outputs], 1)
+            return np.concatenate(
+                [self._outputs[n][0][:cells] for n in ("forecast", "details") if n in self._outputs], 1
+            )

@@ -23,7 +23,9 @@ def _library() -> Any:
             continue
         if hasattr(module, "Builder"):  # type stubs alone can be imported too
             if module.__name__ == "tensorrt" and int(module.__version__.split(".")[0]) < 10:
-                raise CelltideError("celltide needs TensorRT 10 or later. With an older one, run trtexec on model.onnx.")
+                raise CelltideError(
+                    "celltide needs TensorRT 10 or later. With an older one, run trtexec on model.onnx."
+                )
             return module
     raise CelltideError(
         "TensorRT is not installed. Install the 'tensorrt' extra: pip install '.[tensorrt]' in the source. "

@@ -131,7 +131,9 @@ class Assembler:
                 hint = "" if block.period or self._options.timezone else " If these are local times, pass --timezone."
                 problem = f"{when} appears twice for cell {cell}, with conflicting values: {both}"
                 raise FileError(block.path, f"{problem} (first on line {min(lines)}).{hint}", max(lines))
-            earlier = (b for b in blocks[:index] if (r := self._store.rows(b, piece)) and (places(b, r)[0] == spot).any())
+            earlier = (
+                b for b in blocks[:index] if (r := self._store.rows(b, piece)) and (places(b, r)[0] == spot).any()
+            )
             raise Conflict(
                 f"{block.path}:{lines[0]}: conflicts with {next(earlier).path}: {both} for cell {cell} at {when}. "
                 "Pass --on-conflict newest to let the file modified last win."

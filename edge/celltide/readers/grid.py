@@ -30,16 +30,16 @@ def _rounded(times: Ints, unit: int) -> Ints:
     return (times + unit // 2) // unit * unit
 
 
-def _commonest(values: Ints) -> int:
+def commonest(values: Ints) -> int:
     distinct, counts = np.unique(values, return_counts=True)
     return int(distinct[counts.argmax()])
 
 
-def _spacing(times: Ints) -> int:
+def spacing(times: Ints) -> int:
     """The step of sorted, distinct stamps. One stray stamp does not make it finer."""
     gaps = np.diff(times)
     finest = int(np.gcd.reduce(gaps))
-    return finest if 5 * (gaps == finest).sum() > len(gaps) else _commonest(gaps)
+    return finest if 5 * (gaps == finest).sum() > len(gaps) else commonest(gaps)
 
 
 def _fault(blocks: Sequence[Block], time: int, problem: str) -> FileError:
@@ -59,12 +59,12 @@ def _check_strays(blocks: Sequence[Block], times: Ints) -> None:
 def _table_period(blocks: Sequence[Block], times: Ints, likely: int | None) -> int:
     if len(times) == 1:
         return likely or QUARTER
-    period, minutes = _spacing(times), np.unique(_rounded(times, MINUTE))
+    period, minutes = spacing(times), np.unique(_rounded(times, MINUTE))
     # Collectors stamp rows a few seconds late: such a column is regular only once it is rounded to minutes.
     jittered = (np.diff(times) % period).any() or 5 * len(times) * period < times[-1] - times[0]
-    if (times % MINUTE).any() and len(minutes) > 1 and (jittered or period > MINUTE) and DAY % _spacing(minutes) == 0:
-        return _spacing(minutes) if jittered or DAY % period else period
-    steps = {_spacing(np.unique(block.times)): block for block in blocks if len(np.unique(block.times)) >= 12}
+    if (times % MINUTE).any() and len(minutes) > 1 and (jittered or period > MINUTE) and DAY % spacing(minutes) == 0:
+        return spacing(minutes) if jittered or DAY % period else period
+    steps = {spacing(np.unique(block.times)): block for block in blocks if len(np.unique(block.times)) >= 12}
     if len(steps) > 1:
         (fine, one), (coarse, other) = sorted(steps.items())[:2]
         problem = f"its step is {format_duration(coarse)}, but {one.path} has {format_duration(fine)}"
@@ -84,7 +84,7 @@ def find_grid(blocks: Sequence[Block], likely: int | None = None) -> Grid:
         unit = MINUTE if period % MINUTE == 0 else 1
         slack = min(unit // 2, period // 4)
         unit = 1 if len(times) > 1 and not (np.diff(times) % period).any() and period < 5 * MINUTE else unit
-    phase = _commonest(_rounded(times, unit) % period)
+    phase = commonest(_rounded(times, unit) % period)
     snapped = _rounded(times - phase, period) + phase
     if (off := np.abs(times - snapped) > slack).any():
         problem = f"is off the grid of {format_duration(period)} that the other times lie on. Mend or remove it."

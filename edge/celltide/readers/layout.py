@@ -81,7 +81,11 @@ def find_header(rows: list[Row], options: ReadOptions) -> Layout | None:
 class _Recogniser:
     def __init__(self, path: Path, layout: Layout, rows: list[Row], options: ReadOptions) -> None:
         self.path, self.layout, self.options, self.header = path, layout, options, layout.header
-        body = [row for row in rows[layout.skip :] if _filled(row) > 1 and row != rows[layout.skip - 1]] if layout.skip else rows
+        body = (
+            [row for row in rows[layout.skip :] if _filled(row) > 1 and row != rows[layout.skip - 1]]
+            if layout.skip
+            else rows
+        )
         body = [row for row in body if not words.TOTAL.fullmatch(row[0].strip())] or body
         self.samples = [
             list(dict.fromkeys(row[column] for row in body if column < len(row) and not is_gap(row[column])))[:40]
@@ -179,7 +183,11 @@ class _Recogniser:
         places = self.take(self.called(words.SITE) + self.called(words.PART))
         layout.keys, layout.main_key = sorted(cells + places), cells[0] if cells else None
         texts = [column for column in self.free if self.header[column] and not self.numeric(column)]
-        texts = [c for c in texts if not words.sounds_like_kpi(self.header[c]) and not _named(words.ATTRIBUTE, self.header[c])]
+        texts = [
+            c
+            for c in texts
+            if not words.sounds_like_kpi(self.header[c]) and not _named(words.ATTRIBUTE, self.header[c])
+        ]
         if not layout.keys and len(texts) > 1:
             raise self.fail(f"any of {listed(layout.names(texts))} could name the cell. Pass --cell-column.")
         if not layout.keys and texts:
@@ -218,13 +226,17 @@ class _Recogniser:
             or (name and self.numeric(column) and not _named(words.ATTRIBUTE, name))
         ]
         if not layout.values:
-            others = [f"{quoted(self.header[c])} holds {quoted(self.samples[c][0])}" for c in self.free if self.samples[c]]
+            others = [
+                f"{quoted(self.header[c])} holds {quoted(self.samples[c][0])}" for c in self.free if self.samples[c]
+            ]
             found = "; ".join(others[:3]) or f"the columns are {listed(self.header)}"
             raise self.fail(f"a KPI column of numbers is missing: {found}.")
         layout.wide = not layout.keys and self.is_wide()
         if layout.wide:
             layout.values = [c for c in layout.values if words.squeezed(self.header[c]) not in words.TOTAL_COLUMNS]
-            layout.values += [c for c in self.free if self.header[c] and any(map(is_number, self.samples[c])) and not self.numeric(c)]
+            layout.values += [
+                c for c in self.free if self.header[c] and any(map(is_number, self.samples[c])) and not self.numeric(c)
+            ]
 
 
 def recognise(path: Path, layout: Layout, rows: list[Row], options: ReadOptions) -> Layout:

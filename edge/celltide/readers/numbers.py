@@ -106,5 +106,7 @@ class NumberReader:
         text, line = self._unclear
         # Where commas part the fields, a point is decimal, and a comma among whole numbers parts thousands.
         if self._separator != "," or ("," in text and not self._whole_numbers):
-            problem = f"{quoted(text)} may hold a decimal mark or a thousands separator. Pass --decimal . or --decimal ,"
+            problem = (
+                f"{quoted(text)} may hold a decimal mark or a thousands separator. Pass --decimal . or --decimal ,"
+            )
             raise FileError(self._path, problem, line)

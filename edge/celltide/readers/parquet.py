@@ -24,7 +24,10 @@ def _texts(column: Any) -> list[str]:
     if pa.types.is_timestamp(column.type):
         moments = np.datetime_as_string(column.to_numpy(zero_copy_only=False), "ms").tolist()
         return ["" if moment == "NaT" else moment + ("Z" if column.type.tz else "") for moment in moments]
-    return ["" if value is None else str(value).removesuffix(".0") if isinstance(value, float) else str(value) for value in column.to_pylist()]
+    return [
+        "" if value is None else str(value).removesuffix(".0") if isinstance(value, float) else str(value)
+        for value in column.to_pylist()
+    ]
 
 
 class _BatchCoder:
@@ -80,7 +83,9 @@ def _read(path: Path, options: ReadOptions, mark: str | None) -> Contents:
     key_names = [names[column] for column in layout.keys]
     times, cells = _BatchCoder(time_names, count), _BatchCoder(key_names, count)
     wanted = [column for column in wanted_columns(layout, options) if column < len(stored)]
-    values: dict[int, Floats] = {column: np.empty(count, np.float64 if layout.summed else np.float32) for column in wanted}
+    values: dict[int, Floats] = {
+        column: np.empty(count, np.float64 if layout.summed else np.float32) for column in wanted
+    }
     needed = [name for name in (*time_names, *key_names, *(names[c] for c in wanted)) if name not in constants]
     numbers, at = NumberReader(path, mark, ","), 0
     with parquet.ParquetFile(path, read_dictionary=[name for name in strings if name in key_names]) as file:

@@ -70,7 +70,9 @@ class _Sieve:
         stamp = fields[layout.time[0]] if layout.time[0] < len(fields) else ""
         dated = any(map(str.isdigit, stamp)) and not TOTAL.fullmatch(stamp) and not stamp.startswith("#")
         if not dated or (sum(map(bool, fields)) == 1 and len(row) < width and " row" in stamp.lower()):
-            if [unescape(field.lstrip("\ufeff")) for field in row] == layout.header or any(map(TOTAL.fullmatch, fields)):
+            if [unescape(field.lstrip("\ufeff")) for field in row] == layout.header or any(
+                map(TOTAL.fullmatch, fields)
+            ):
                 return False
             keyed = any(fields[column] for column in layout.keys if column < len(fields))
             if keyed and any(is_number(fields[column]) for column in layout.values if column < len(fields)):
@@ -96,7 +98,9 @@ def _looks_dated(stamp: Any) -> bool:
     return first[:1].isdigit()
 
 
-def _gather(path: Path, layout: Layout, chunks: Iterable[Chunk], numbers: NumberReader, options: ReadOptions) -> Columns:
+def _gather(
+    path: Path, layout: Layout, chunks: Iterable[Chunk], numbers: NumberReader, options: ReadOptions
+) -> Columns:
     times, cells = _Coder([*layout.time, *layout.parts.values()]), _Coder(layout.keys)
     code = "d" if layout.summed else "f"
     values = {column: array(code) for column in wanted_columns(layout, options)}

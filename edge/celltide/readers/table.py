@@ -101,7 +101,7 @@ def table_contents(columns: Columns, options: ReadOptions, about: dict[str, obje
     if not len(columns.time.codes):
         raise FileError(path, f"there are no rows of data below the header {listed(layout.header)}.")
     stamps = _parse_times(columns, options)
-    cell, keys = columns.cell.codes, []
+    cell, keys = columns.cell.codes, list[tuple[str, ...]]()
     cells = [re.sub(r"(\.(csv|tsv|txt|xlsx?|ods|parquet))?(\.gz)?$", "", path.name, flags=re.IGNORECASE)]
     if layout.keys:
         cells, keys = _cell_names(columns)

@@ -48,7 +48,7 @@ def samples(path: Path, encoding: str) -> Iterator[tuple[str, list[Row]]]:
     """The first rows as each possible separator splits them."""
     with open_bytes(path, lines=True) as raw:
         stream = io.TextIOWrapper(raw, encoding, newline="")
-        lines, size = [], 0
+        lines, size = list[str](), 0
         while len(lines) < SAMPLE_ROWS and (size < 1 << 20 or len(lines) < 12) and (line := stream.readline()):
             lines.append(line)
             size += len(line)

@@ -26,7 +26,10 @@ def run(arguments: argparse.Namespace) -> None:
     features = read_features(arguments.data, flags.read_options(arguments), arguments.hours)
     centres, scores = cluster(features, arguments.k, arguments.hours)
     labels = centres.label(features.values)
-    sizes, pairs = np.bincount(labels[labels >= 0], minlength=arguments.k), list(zip(features.cells, labels.tolist(), strict=True))
+    sizes, pairs = (
+        np.bincount(labels[labels >= 0], minlength=arguments.k),
+        list(zip(features.cells, labels.tolist(), strict=True)),
+    )
     if arguments.centres:
         centres.save(arguments.centres)
     if arguments.json:

@@ -25,7 +25,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--until", metavar="TIME", help="use only what came before this")
     add("--neighbours", type=bounded(int, 1, 64), default=8, metavar="N", help="the most for a cell (default: 8)")
     add("--radius", type=bounded(float, 0), default=2.0, metavar="KM", help="of --sites (default: 2)")
-    add("--spearman", type=bounded(float, 0, 1), nargs="?", const=0.92, metavar="R", help="correlate ranks instead, and keep those of at least R (0.92)")
+    add(
+        "--spearman",
+        type=bounded(float, 0, 1),
+        nargs="?",
+        const=0.92,
+        metavar="R",
+        help="correlate ranks instead, and keep those of at least R (0.92)",
+    )
     add("--static", action="store_true", help="add the steps of --handovers or --events up into one graph")
     flags.add_out(parser)
     flags.add_reading(parser)
@@ -51,4 +58,6 @@ def run(arguments: argparse.Namespace) -> None:
     write_graph(arguments.out, graph)
     linked = graph.edges["source"][graph.edges["source"] != graph.edges["target"]]
     lone = len(graph.cells) - len(set(linked.tolist()))
-    log.info("%s cells and %s edges; %s cells have no neighbour.", *(f"{n:,}" for n in (len(graph.cells), len(linked), lone)))
+    log.info(
+        "%s cells and %s edges; %s cells have no neighbour.", *(f"{n:,}" for n in (len(graph.cells), len(linked), lone))
+    )

@@ -19,8 +19,18 @@ MAX_EVENT_CELLS = 10_000
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add, usual = parser.add_argument, Scenario()
-    add("--out", dest="path", type=Path, metavar="PATH", help="a file, or a folder by --format (default: standard output)")
-    add("--format", choices=("csv", "3gpp", "parquet"), help="3gpp and parquet are folders, unless --out ends in .parquet")
+    add(
+        "--out",
+        dest="path",
+        type=Path,
+        metavar="PATH",
+        help="a file, or a folder by --format (default: standard output)",
+    )
+    add(
+        "--format",
+        choices=("csv", "3gpp", "parquet"),
+        help="3gpp and parquet are folders, unless --out ends in .parquet",
+    )
     add("--cells", type=bounded(int, 1, 10**7), default=usual.cells, metavar="N", help=f"default: {usual.cells}")
     add("--days", type=bounded(float, 0.001, 3660), default=usual.days, metavar="D", help=f"default: {usual.days}")
     add("--step", type=flags.duration, default=usual.step, help="default: 15min")
@@ -34,7 +44,9 @@ def run(arguments: argparse.Namespace) -> None:
     path, step = arguments.path, arguments.step
     if DAY % step or step % MINUTE:
         raise CelltideError("--step must be whole minutes that divide a day.")
-    scenario = Scenario(arguments.cells, arguments.days, step, arguments.seed, parse_time(arguments.start) // step * step)
+    scenario = Scenario(
+        arguments.cells, arguments.days, step, arguments.seed, parse_time(arguments.start) // step * step
+    )
     one_parquet = path is not None and path.suffix == ".parquet"
     kind = arguments.format or ("parquet" if one_parquet else "csv")
     in_pieces = kind == "parquet" and not one_parquet
@@ -52,7 +64,9 @@ def run(arguments: argparse.Namespace) -> None:
     if in_pieces:
         files.write_parquet_folder(path, districts(scenario))
     else:
-        {"csv": write_tidy, "3gpp": files.write_counters, "parquet": files.write_parquet}[kind](path, simulate(scenario))
+        {"csv": write_tidy, "3gpp": files.write_counters, "parquet": files.write_parquet}[kind](
+            path, simulate(scenario)
+        )
     if arguments.sites:
         write_sites(arguments.sites, scenario.names(range(scenario.cells)), scenario.coordinates())
     if arguments.events:

@@ -29,7 +29,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--until", metavar="TIME", help="train on the rows before this")
     add("--config", type=Path, metavar="FILE", help="a TOML file whose keys are these flags")
     earlier = parser.add_mutually_exclusive_group()
-    earlier.add_argument("--resume", nargs="?", const=True, type=Path, metavar="CKPT", help="go on with a stopped run (default: --out)")
+    earlier.add_argument(
+        "--resume", nargs="?", const=True, type=Path, metavar="CKPT", help="go on with a stopped run (default: --out)"
+    )
     earlier.add_argument("--from", dest="start_from", type=Path, metavar="CKPT", help="fine-tune a trained model")
 
     add = parser.add_argument_group("the model").add_argument
@@ -69,7 +71,9 @@ def run(arguments: argparse.Namespace) -> int:
     if manifest:
         scores = manifest.scores["validation"]
         names = {"nmae": "validation nMAE", "f1": "validation F1", "iou": "IoU"}
-        rows = [[manifest.model if key == "model" else key.replace("_", " "), *own.values()] for key, own in scores.items()]
+        rows = [
+            [manifest.model if key == "model" else key.replace("_", " "), *own.values()] for key, own in scores.items()
+        ]
         print(table(["", *(names[key] for key in scores["model"])], rows))
         members = f" ({' + '.join(manifest.scores['members'])})" if "members" in manifest.scores else ""
         log.info("wrote %s: %s%s, %s parameters.", arguments.out, manifest.model, members, f"{manifest.parameters:,}")

@@ -115,4 +115,7 @@ class AMFSTGCN(Network):
         return weighted_mean((linear + self.direct(code) - batch.target).abs(), batch.weight)
 
     def stages(self) -> list[Stage]:
-        return [Stage("pre-training", self, self.pretraining_loss, self.steps // 4, self.learning_rate), *super().stages()]
+        return [
+            Stage("pre-training", self, self.pretraining_loss, self.steps // 4, self.learning_rate),
+            *super().stages(),
+        ]

@@ -11,7 +11,10 @@ from celltide_training.network import Network
 
 WEEK_DAYS = 7
 # A sorting network for seven values, as pairs to compare and swap.
-_SORT_SEVEN = [(0, 6), (2, 3), (4, 5), (0, 2), (1, 4), (3, 6), (0, 1), (2, 5), (3, 4), (1, 2), (4, 6), (2, 3), (4, 5), (1, 2), (3, 4), (5, 6)]  # fmt: skip
+_SORT_SEVEN = [
+    *[(0, 6), (2, 3), (4, 5), (0, 2), (1, 4), (3, 6), (0, 1), (2, 5)],
+    *[(3, 4), (1, 2), (4, 6), (2, 3), (4, 5), (1, 2), (3, 4), (5, 6)],
+]
 
 
 class Dropout(nn.Module):

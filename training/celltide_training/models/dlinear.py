@@ -21,7 +21,9 @@ class DLinear(Network):
         super().__init__(task, settings)
         self.lags = self.recent(min(settings.days * task.day + 4, task.window))
         self.trend, self.remainder = (nn.Linear(len(self.lags), task.horizon) for _ in range(2))
-        self.smoothing = nn.Buffer(torch.full((1, 1, 2 * settings.reach + 1), 1 / (2 * settings.reach + 1)), persistent=False)
+        self.smoothing = nn.Buffer(
+            torch.full((1, 1, 2 * settings.reach + 1), 1 / (2 * settings.reach + 1)), persistent=False
+        )
         for layer in (self.trend, self.remainder):
             nn.init.zeros_(layer.weight)
 

@@ -80,7 +80,9 @@ class Ensemble(Network):
 
     def stage(self, index: int) -> Stage:
         member = self.candidates[index]
-        return replace(member.stages()[0], name=self.names[index], loss=lambda batch: member.loss(self.own(index, batch)))
+        return replace(
+            member.stages()[0], name=self.names[index], loss=lambda batch: member.loss(self.own(index, batch))
+        )
 
     def stages(self) -> list[Stage]:
         return list(map(self.stage, self.affordable()))
@@ -91,7 +93,9 @@ class Ensemble(Network):
     def choose(self, stages_begun: int, validation: list[Batch]) -> None:
         trained = self.affordable()[:stages_begun]
         target, weight = (torch.cat([getattr(batch, part) for batch in validation]) for part in ("target", "weight"))
-        forecasts = {i: torch.cat([self.candidates[i].run(self.own(i, batch)) for batch in validation]) for i in trained}
+        forecasts = {
+            i: torch.cat([self.candidates[i].run(self.own(i, batch)) for batch in validation]) for i in trained
+        }
         errors = {
             group: float(weighted_mean((torch.stack([forecasts[i] for i in group]).mean(0) - target).abs(), weight))
             for count in range(1, len(trained) + 1)

@@ -62,11 +62,12 @@ class GTCN(Network):
         self.head = perceptron(settings.channels + steps, settings.hidden, task.horizon)
 
     def run(self, batch: Batch) -> Tensor:
-        return self(batch.series, batch.clock, batch.zero, **batch.others, origins=batch.origins)
+        return self.at_origins(batch.origins, batch.series, **batch.others)
 
-    def forward(
-        self, series: Tensor, clock: Tensor, zero: Tensor, neighbours: Tensor, weights: Tensor, origins: int = 1
-    ) -> Tensor:
+    def forward(self, series: Tensor, clock: Tensor, zero: Tensor, neighbours: Tensor, weights: Tensor) -> Tensor:
+        return self.at_origins(1, series, neighbours, weights)
+
+    def at_origins(self, origins: int, series: Tensor, neighbours: Tensor, weights: Tensor) -> Tensor:
         channels, linear = self.inputs(series)
         steps, width = self.inputs.steps, self.settings.channels
         embedding = channels.flatten(1)

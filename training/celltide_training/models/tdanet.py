@@ -44,7 +44,9 @@ class TDANet(Network):
         self.recent_steps, self.context_steps = settings.recent, len(context)
         self.offset_steps = min(settings.offsets, settings.recent)
         self.shortcut = Shortcut(self) if settings.shortcut else None
-        self.lags = np.concatenate([self.recent(settings.recent), context, *([self.shortcut.lags] if self.shortcut else [])])
+        self.lags = np.concatenate(
+            [self.recent(settings.recent), context, *([self.shortcut.lags] if self.shortcut else [])]
+        )
         self.gru = nn.GRU(1, settings.hidden, batch_first=True)
         self.local = LocalContext(len(context), settings.hidden, settings.filters)
         self.initial = nn.Linear(2 * settings.hidden, task.horizon)

@@ -41,7 +41,12 @@ class Recurrent(nn.Module):
 
     def __init__(self, inputs: int, channels: int, steps: int, graph: bool) -> None:
         super().__init__()
-        self.gates, self.channels, self.steps, self.graph = nn.Linear(inputs + channels, 4 * channels), channels, steps, graph
+        self.gates, self.channels, self.steps, self.graph = (
+            nn.Linear(inputs + channels, 4 * channels),
+            channels,
+            steps,
+            graph,
+        )
 
     def forward(self, features: Tensor, neighbours: Tensor, weights: Tensor) -> Tensor:
         state = memory = (features[:, 0, :1] * 0).expand(-1, self.channels)

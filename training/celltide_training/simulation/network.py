@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from celltide.arrays import Floats
+from celltide.arrays import Floats, Ints
 from celltide.panel import Panel
 from celltide.times import DAY, HOUR
 
@@ -55,7 +55,7 @@ class Scenario:
 
     def coordinates(self) -> Floats:
         """Latitude and longitude."""
-        return CENTRE + self.positions() / [111.2, 111.2 * math.cos(math.radians(CENTRE[0]))]
+        return np.array(CENTRE) + self.positions() / np.array([111.2, 111.2 * math.cos(math.radians(CENTRE[0]))])
 
 
 class _District:
@@ -82,13 +82,15 @@ class _District:
             noise[t] += memory * noise[t - 1]
         return noise.T
 
-    def daily(self, kind: np.ndarray[tuple[int, ...], np.dtype[np.intp]], later: Floats) -> Floats:
+    def daily(self, kind: Ints, later: Floats) -> Floats:
         hours, shape = np.arange(0, 24, 0.1), np.zeros((self.count, 240))
         for index, (bumps, _) in enumerate(KINDS.values()):
             part = np.where(kind == index, 1, 0.35 * self.rng.random(self.count))[:, None]
             for hour, width, height in bumps:
                 away = (hours - hour - later - self.between(-1, 1) + 12) % 24 - 12
-                shape += part * height * self.between(0.6, 1.4) * np.exp(-0.5 * (away / width / self.between(0.7, 1.3)) ** 2)
+                shape += (
+                    part * height * self.between(0.6, 1.4) * np.exp(-0.5 * (away / width / self.between(0.7, 1.3)) ** 2)
+                )
         shape = (shape / shape.max(axis=1, keepdims=True)) ** self.between(0.5, 1.6) + self.between(0.01, 0.6, log=True)
         # Habits: a timetable or a nightly job makes some hours stand out every day.
         habits = np.repeat(self.rng.standard_normal((self.count, 24)), 10, axis=1) * self.between(0.01, 0.5, log=True)
@@ -104,7 +106,10 @@ class _District:
 
     def traffic(self) -> Floats:
         rng, days = self.rng, int(self.day[-1]) + 1
-        kind = (rng.integers(len(KINDS)) + np.where(rng.random(self.count) < 0.5, self.site, rng.integers(9, size=self.count)))[self.site] % len(KINDS)
+        kind = (
+            rng.integers(len(KINDS))
+            + np.where(rng.random(self.count) < 0.5, self.site, rng.integers(9, size=self.count))
+        )[self.site] % len(KINDS)
         weekend = np.array([level for _, level in KINDS.values()])[kind, None] ** self.between(0, 1.3)
         resting = (self.weekday >= 5) | (rng.random((self.count, days)) < 0.015)[self.site][:, self.day]
         workday = self.daily(kind, self.between(-1, 1))
@@ -133,7 +138,7 @@ class _District:
     def with_outages(self, load: Floats) -> Floats:
         """A cell that is down reports nothing, and the next sector takes some of its load."""
         for _ in range(self.rng.poisson(load.size * self.step / (45 * DAY))):
-            cell, start = self.rng.integers(self.count), self.rng.integers(1, max(load.shape[1], 2))
+            cell, start = int(self.rng.integers(self.count)), self.rng.integers(1, max(load.shape[1], 2))
             down = slice(start, min(start + 1 + int(self.rng.exponential(3 * HOUR) / self.step), load.shape[1] - 1))
             other = min(cell // SECTORS * SECTORS + (cell + 1) % SECTORS, self.count - 1)
             load[other, down] += 0.5 * np.nan_to_num(load[cell, down])

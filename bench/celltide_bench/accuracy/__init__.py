@@ -1,0 +1,1 @@
+"""Accuracy on real sets, by the protocol of docs/accuracy.md."""

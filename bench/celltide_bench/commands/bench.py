@@ -1,0 +1,99 @@
+"""Measure latency, memory and size on this machine, beside the peers that are installed."""
+
+import argparse
+import importlib
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from celltide.commands import flags
+from celltide.commands.flags import bounded
+from celltide.errors import CelltideError, log
+from celltide.output import table, write_json, write_text
+from celltide.starter import starter_bundle
+from celltide.times import MINUTE
+from celltide_bench.suites import SUITES, Settings, Tables
+
+_WITH_BUNDLES = {"latency", "command", "threads", "service", "scale"}
+_UNITS = {"us": "µs", "mb": "MB", "kb": "kB", "per": "/", "times": "×", "percent": "%", "nmae": "nMAE"}
+
+
+def counts(text: str) -> list[int]:
+    return [bounded(int, 1, 10**6)(part) for part in text.split(",")]
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("bundles", nargs="*", type=Path, metavar="BUNDLE", help="default: the built-in starter model")
+    add("--cells", type=counts, metavar="N,N", help="default: 1,12,1000, or the suite's own")
+    add(
+        "--checkpoint",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="CKPT",
+        help="adds PyTorch as a peer; may repeat",
+    )
+    add("--max-ms", type=bounded(float, 0), help="exit with 1 if the default engine's p99 is above this")
+    add("--max-mb", type=bounded(float, 0), help="exit with 1 if its peak memory is above this")
+    add("--seconds", type=bounded(float, 0.001, 600), default=0.3, help="to time each row (default: 0.3)")
+    flags.add_engine(parser)
+    flags.add_json(parser)
+    add = parser.add_argument_group("other benchmarks, from docs/speed.md and docs/accuracy.md").add_argument
+    add(
+        "--suite",
+        action="append",
+        choices=SUITES,
+        metavar="NAME",
+        help=f"{', '.join(SUITES)} (default: latency and tdc)",
+    )
+    add("--data", type=Path, metavar="DIR", help="the folder of real sets, for the accuracy suites")
+    add("--work", type=Path, metavar="DIR", help="keeps what is made and trained, so that a second run goes on from it")
+    add("--jobs", type=bounded(int, 1, 256), default=1, help="models to train at once (default: 1)")
+
+
+def _text(tables: Tables, about: dict[str, object]) -> str:
+    parts = ["{cpu}, {cores} cores, {isa}; Python {python}, numpy {numpy}, celltide {celltide}".format(**about)]
+    for name, rows in tables.items():
+        columns = [column for column in {column: None for row in rows for column in row} if column != "default"]
+        header = [" ".join(_UNITS.get(word, word) for word in column.split("_")) for column in columns]
+        parts.append(f"{name.replace('_', ' ')}\n{table(header, ([row.get(c) for c in columns] for row in rows))}")
+    return "\n\n".join(parts)
+
+
+def _misses(rows: list[dict[str, Any]], max_ms: float | None, max_mb: float | None) -> list[str]:
+    return [
+        f"{row['bundle']} at {row['cells']:,} cells takes {value:.4g} {unit}, over the budget of {limit:g}"
+        for row in rows
+        for value, unit, limit in ((row["p99_us"] / 1000, "ms", max_ms), (row["peak_mb"], "MB", max_mb))
+        if row["default"] and limit is not None and value > limit
+    ]
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from celltide_bench.timing import machine
+
+    suites, tables = arguments.suite or ["latency", "tdc"], Tables()
+    if "latency" not in suites and (arguments.max_ms, arguments.max_mb) != (None, None):
+        raise CelltideError("--max-ms and --max-mb apply to the latency suite.")
+    bundles = [path for path in arguments.bundles if path.suffix != ".ckpt"]
+    checkpoints = (*arguments.checkpoint, *(path for path in arguments.bundles if path.suffix == ".ckpt"))
+    if not bundles and _WITH_BUNDLES.intersection(suites):
+        bundles = [starter_bundle(15 * MINUTE).path]
+    own = {
+        name: getattr(arguments, name)
+        for name in ("cells", "engine", "precision", "threads", "max_cells", "seconds", "data", "jobs")
+    }
+    with tempfile.TemporaryDirectory() as scratch:
+        settings = Settings(bundles, arguments.work or Path(scratch), checkpoints=checkpoints, **own)
+        settings.work.mkdir(parents=True, exist_ok=True)
+        for name in suites:
+            tables |= importlib.import_module(f"celltide_bench.{SUITES[name]}").run(settings)
+    misses = _misses(tables.get("latency", []), arguments.max_ms, arguments.max_mb)
+    if arguments.json:
+        write_json(arguments.out, {"machine": machine(), **tables, "over_budget": misses})
+    else:
+        write_text(arguments.out, _text(tables, machine()))
+    for miss in misses:
+        log.error("%s.", miss)
+    return int(bool(misses))

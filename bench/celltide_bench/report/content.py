@@ -1,0 +1,87 @@
+"""What the report shows, as plain data."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from celltide.arrays import Floats
+from celltide.clusters import UNLABELLED
+from celltide.errors import CelltideError, log
+from celltide.forecasting import first_steps, forecasts, slices
+from celltide.model import Model
+from celltide.panel import Panel
+from celltide.scores import ForecastScores
+from celltide.times import DAY, format_duration, format_time
+from celltide_training.clustering import Features, cluster
+
+PLOTTED_STEPS = 336
+MAX_POINTS = 1_400_000  # cells × plotted steps, which keeps the page under 10 MB
+MIN_STEPS = 48
+MAX_CELLS = 30_000
+_ALPHABET = np.array([code for code in range(35, 127) if chr(code) not in "&<>\\"], np.uint8)
+LEVELS = len(_ALPHABET) - 1  # the last letter is a gap
+
+
+def _letters(values: Floats, low: float, high: float) -> str:
+    """One letter for each value, which is as fine as a plot can show."""
+    level = np.rint((values - low) / ((high - low) or 1) * (LEVELS - 1))
+    return _ALPHABET[np.nan_to_num(level, nan=LEVELS).astype(np.intp)].tobytes().decode()
+
+
+def _curves(truth: Floats, forecast: Floats, lower: Floats, upper: Floats, peak: Floats) -> list[Any]:
+    lines = np.stack([truth, forecast, lower, upper])
+    low, high = (float(f"{np.nan_to_num(edge.reduce(lines, axis=None)):.9g}") for edge in (np.fmin, np.fmax))
+    return [low, high, *(_letters(line, low, high) for line in lines), "".join(np.where(peak, "1", "0")).rstrip("0")]
+
+
+def _clusters(panel: Panel, count: int) -> list[int]:
+    features = Features.of([panel])
+    try:
+        return cluster(features, count)[0].label(features.values).tolist()
+    except CelltideError as error:
+        log.warning("warning: the report has no clusters: %s", error)
+        return [UNLABELLED] * len(panel.cells)
+
+
+def default_since(panel: Panel) -> int:
+    """The last fifth of the data, and at most a week."""
+    return int(panel.seconds[-min(max(panel.steps // 5, 1), 7 * DAY // panel.period)])
+
+
+def content(
+    model: Model, panel: Panel, since: int, coverage: float, count: int, sites: dict[str, list[float]]
+) -> dict[str, Any]:
+    if len(panel.cells) > MAX_CELLS:
+        raise CelltideError(
+            f"a report takes {MAX_CELLS:,} cells, not {len(panel.cells):,}. Pick a region with --cells."
+        )
+    firsts, scores = first_steps(panel, since, model.horizon), ForecastScores()
+    shown = firsts[-int(np.clip(MAX_POINTS // len(panel.cells), MIN_STEPS, PLOTTED_STEPS)) :]
+    curves = []
+    for part in slices(model, panel, len(firsts)):
+        result = forecasts(model, part, firsts, coverage)
+        scores.add(part, int(firsts[0]), firsts, result)
+        lines = (part.values[:, shown, 0], *(own[:, -len(shown) :, 0] for own in result))
+        curves += [_curves(*own) for own in zip(*lines, strict=True)]
+    places = [sites.get(cell) for cell in panel.cells]
+    return {
+        "about": {
+            "model": model.manifest.model,
+            "hash": model.fingerprint[:12],
+            "engine": f"{model.engine} {model.precision}",
+            "kpi": panel.kpis[0],
+            "step": format_duration(panel.period),
+            "since": format_time(panel.seconds[firsts[0]]),
+            "until": format_time(panel.seconds[-1]),
+            "zone": panel.timezone or "UTC",
+            "coverage": coverage,
+        },
+        "scores": scores.summary(),
+        "cells": panel.cells,
+        "errors": [round(scores.cells[cell], 4) if cell in scores.cells else None for cell in panel.cells],
+        "clusters": _clusters(replace(panel, values=panel.values[:, -model.window :]), count),
+        "places": [place and [round(degrees, 5) for degrees in place] for place in places] if any(places) else None,
+        "plot": {"first": int(panel.seconds[shown[0]]), "step": panel.period, "letters": _ALPHABET.tobytes().decode()},
+        "curves": curves,
+    }

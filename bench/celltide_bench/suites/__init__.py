@@ -1,0 +1,37 @@
+"""Each suite is a module whose `run(settings)` gives tables by name."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+Tables = dict[str, list[dict[str, Any]]]
+
+SUITES = {
+    "latency": "suites.latency",
+    "tdc": "suites.tdc",
+    "command": "suites.command",
+    "threads": "suites.threads",
+    "kernels": "suites.kernels",
+    "readers": "suites.readers",
+    "graphs": "suites.graphs",
+    "service": "suites.service",
+    "scale": "suites.scale",
+    "accuracy": "accuracy.forecasts",
+    "graph-accuracy": "accuracy.graphs",
+    "peaks": "accuracy.peaks",
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    bundles: list[Path]
+    work: Path  # for what a suite makes
+    cells: list[int] | None = None  # None: the suite's own
+    engine: str | None = None
+    precision: str | None = None
+    threads: int = 1
+    max_cells: int | None = None
+    checkpoints: tuple[Path, ...] = ()
+    seconds: float = 0.3  # for each contender at each number of cells
+    data: Path | None = None
+    jobs: int = 1

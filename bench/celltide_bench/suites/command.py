@@ -1,0 +1,20 @@
+"""`celltide forecast` from start to end, on 15 days of 15 cells."""
+
+from dataclasses import replace
+
+from celltide.bundle import Bundle
+from celltide.output import write_tidy
+from celltide_bench.processes import typical
+from celltide_bench.suites import Settings, Tables
+from celltide_training.simulation.network import Scenario, simulate
+
+
+def run(settings: Settings) -> Tables:
+    rows, data = [], settings.work / "site.csv"
+    for path in settings.bundles:
+        task = Bundle(path).manifest.task
+        for cells in settings.cells or [15]:
+            write_tidy(data, replace(simulate(Scenario(cells, 15, task.step)), kpis=task.kpis[:1] or ("traffic",)))
+            used = typical("-m", "celltide", "forecast", data, "--bundle", path, times=5)
+            rows.append({"bundle": path.name, "cells": cells, "seconds": used.seconds, "peak_mb": used.peak_mb})
+    return {"command": rows}

@@ -1,0 +1,78 @@
+"""Each kernel's share of what this core can do: plans of one operation, beside bare multiply-adds on registers."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from celltide import _native
+from celltide.engines.native import instruction_set
+from celltide.manifest import Manifest, Task
+from celltide.window import clock_table
+from celltide_bench.suites import Settings, Tables
+from celltide_bench.timing import medians
+from celltide_export.plan import Kind, Op, Plan
+
+CELLS, REPEATS, LENGTH = 64, 8, 128
+HIDDEN, STEPS = 48, 48  # of the GRU
+CHANNELS, TAPS = 8, 32  # of the convolution
+WINDOW = 1344
+_ROUNDS = 100_000
+_MULTIPLY_ADDS = {"dense": LENGTH * LENGTH, "gru": (STEPS - 1) * 3 * HIDDEN**2, "conv": CHANNELS * TAPS * 96}
+
+
+def _plan(kernel: str, window: int, int8: bool) -> bytes:
+    plan, rng = Plan(np.arange(LENGTH), Manifest("", Task((), 900, window, 1))), np.random.default_rng(0)
+    plan.result = plan.series
+
+    def weights(*shape: int) -> "np.ndarray[tuple[int, ...], np.dtype[np.float32]]":
+        return 0.1 * rng.standard_normal(shape, np.float32)
+
+    for _ in range(REPEATS * (kernel in _MULTIPLY_ADDS)):
+        out = plan.result = plan.buffer(CHANNELS * LENGTH)
+        if kernel == "dense":
+            op = Op(
+                Kind.DENSE,
+                out,
+                plan.series,
+                0,
+                1,
+                LENGTH,
+                LENGTH,
+                weights=weights(LENGTH, LENGTH),
+                bias=weights(LENGTH),
+            )
+        elif kernel == "gru":
+            op = Op(Kind.GRU, out, plan.series, 0, STEPS, 1, HIDDEN, 1, data=weights(6 * HIDDEN))
+            op.weights, op.bias = weights(3 * HIDDEN, HIDDEN), weights(3 * HIDDEN)
+        else:
+            op = Op(Kind.CONV, out, 0, 0, CHANNELS, TAPS, 96, data=weights(CHANNELS * (TAPS + 1)))
+            op.places = plan.series + np.arange(TAPS)
+        plan.ops.append(op)
+    return plan.to_bytes([""] * int8)
+
+
+def run(settings: Settings) -> Tables:
+    isa, clock, rows = instruction_set(), clock_table(900)[0], []
+
+    def call(kernel: str, window: int = LENGTH, int8: bool = False) -> Callable[[], object]:
+        plan = _native.Plan(_plan(kernel, window, int8), isa)
+        history = np.random.default_rng(0).random((CELLS, window), np.float32)
+        return lambda: plan.run(history, clock)
+
+    # Standardising takes an add, a subtraction and a multiply-add for each value.
+    cases = [(kernel, int8) for kernel in ("dense", "gru") for int8 in (False, True)] + [
+        ("conv", False),
+        ("standardise", False),
+    ]
+    for kernel, int8 in cases:
+        work = CELLS * (REPEATS * _MULTIPLY_ADDS[kernel] if kernel in _MULTIPLY_ADDS else 3 * (WINDOW - LENGTH))
+        calls = {"own": call(kernel, LENGTH if kernel in _MULTIPLY_ADDS else WINDOW, int8), "empty": call("")}
+        times = medians(calls | {"peak": lambda int8=int8: _native.peak(isa, int8, _ROUNDS)}, settings.seconds)  # type: ignore[misc]
+        rate, peak = work / (times["own"] - times["empty"]), _native.peak(isa, int8, _ROUNDS) / times["peak"]
+        figures = {
+            "giga_multiply_adds_per_second": rate / 1e9,
+            "peak": peak / 1e9,
+            "percent_of_peak": 100 * rate / peak,
+        }
+        rows.append({"kernel": kernel, "precision": "int8" if int8 else "fp32", **figures})
+    return {"kernels": rows}

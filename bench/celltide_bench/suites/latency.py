@@ -1,0 +1,89 @@
+"""Latency, throughput, memory, cold start and size of each engine and each peer."""
+
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from celltide.bundle import ONNX, PLANS, Bundle
+from celltide.engines.tensorrt import gpu_at_hand
+from celltide.errors import CelltideError
+from celltide.graph import Graph
+from celltide.inspection import checkpoint_header
+from celltide_bench.contenders import Contender, prepared
+from celltide_bench.processes import python
+from celltide_bench.suites import Settings, Tables
+from celltide_bench.timing import interleaved
+
+CELLS = [1, 12, 1000]
+
+
+def _contenders(bundle: Bundle, settings: Settings, checkpoint: Path | None) -> list[Contender]:
+    """The first is what `celltide.load` would run with these settings."""
+    usual, native = bundle.manifest.export["precision"], PLANS["fp32"] in bundle
+    found = [Contender(settings.engine or ("native" if native else "onnxruntime"), settings.precision or usual)]
+    precisions = [settings.precision] if settings.precision else ["int8", "fp32"]
+    found += [Contender(found[0].engine, precision) for precision in precisions]
+    if settings.engine == "tensorrt" or (not settings.engine and gpu_at_hand()):
+        found += [
+            Contender("tensorrt", precision) for precision in ([settings.precision] if settings.precision else ONNX)
+        ]
+    if not settings.engine and native:
+        found += [
+            Contender(peer, p, True) for peer in ("onnxruntime", "openvino") if find_spec(peer) for p in precisions
+        ]
+        found += [Contender("pytorch", "fp32", True)] * bool(checkpoint)
+    return list(dict.fromkeys(found))
+
+
+def _checkpoint_of(bundle: Bundle, checkpoints: tuple[Path, ...]) -> Path | None:
+    for path in checkpoints:
+        if (header := checkpoint_header(path)) is None:
+            raise CelltideError(f"{path} is not a checkpoint.")
+        if all(header[name] == bundle.fields[name] for name in ("model", "step", "window", "horizon", "parameters")):
+            return path
+    return None
+
+
+def measure(path: Path, settings: Settings) -> list[dict[str, Any]]:
+    bundle, rows = Bundle(path), []
+    checkpoint, needs = _checkpoint_of(bundle, settings.checkpoints), bundle.manifest.graph
+    contenders, counts = _contenders(bundle, settings, checkpoint), settings.cells or CELLS
+    idle = bundle.manifest.idle
+    if needs and (needs.fixed_cells or (idle and isinstance(idle.below, dict))):
+        counts = [len(Graph.from_arrays(bundle.arrays("graph")).cells)]
+    for cells in counts:
+        calls = {
+            own: prepared(bundle, own, cells, settings.threads, settings.max_cells, checkpoint) for own in contenders
+        }
+        times = interleaved(calls, settings.seconds)
+        peer = min((np.median(times[own]) for own in contenders if own.engine == "onnxruntime"), default=np.nan)
+        for own in contenders:
+            arguments = *own, cells, settings.threads, settings.max_cells or 0, checkpoint
+            fresh, (p50, p99) = (
+                python("-m", "celltide_bench.contenders", path, *arguments),
+                np.quantile(times[own], [0.5, 0.99]),
+            )
+            member = (PLANS if own.engine == "native" else ONNX)[own.precision]
+            size = checkpoint.stat().st_size if checkpoint and own.engine == "pytorch" else bundle.sizes()[member]
+            rows.append({
+                "bundle": path.name,
+                "model": bundle.manifest.model,
+                "engine": own.engine,
+                "precision": own.precision,
+                "cells": cells,
+                "p50_us": 1e6 * p50,
+                "p99_us": 1e6 * p99,
+                "cells_per_second": cells / p50,
+                "times_onnxruntime": peer / p50,
+                "peak_mb": fresh.peak_mb,
+                "cold_start_ms": 1e3 * fresh.seconds,
+                "file_kb": size / 1e3,
+                "default": own == contenders[0],
+            })  # fmt: skip
+    return rows
+
+
+def run(settings: Settings) -> Tables:
+    return {"latency": [row for path in settings.bundles for row in measure(path, settings)]}

@@ -1,0 +1,78 @@
+"""Watch a folder of counter files, and serve forecasts over HTTP."""
+
+import argparse
+import contextlib
+from pathlib import Path
+
+from celltide.bundle import Bundle
+from celltide.commands import flags, opening
+from celltide.errors import CelltideError, log
+from celltide.graph import read_graph
+from celltide.graph_model import GraphModel
+from celltide.imbalance import Rule
+from celltide.model import Model
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--bundle",
+        type=Path,
+        action="append",
+        default=[],
+        help="a model; may repeat (default: the built-in starter model)",
+    )
+    add("--watch", type=Path, required=True, metavar="DIR", help="where files land; it is only read")
+    add("--state", type=Path, required=True, metavar="DIR", help="where the history is kept")
+    add("--listen", default="127.0.0.1:8080", metavar="ADDRESS:PORT", help="default: %(default)s")
+    add("--token-file", type=Path, metavar="FILE", help="the bearer token, which any address but loopback needs")
+    add("--config", type=Path, metavar="FILE", help="a TOML file whose keys are these flags")
+    add(
+        "--stale-after",
+        type=flags.duration,
+        metavar="DURATION",
+        help="of silence (default: 1h, and at least two steps)",
+    )
+    flags.add_coverage(parser)
+    flags.add_sleep(parser)
+    flags.add_imbalance(parser, required=False)
+    flags.add_engine(parser)
+    flags.add_reading(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from celltide.service.folder import Folder
+    from celltide.service.hub import Hub
+    from celltide.service.outlook import Policy
+    from celltide.service.server import address_of, read_token, serve
+    from celltide.service.state import State
+
+    token = read_token(arguments.token_file) if arguments.token_file else None
+    address = address_of(arguments.listen, token is not None)
+    if (arguments.load is None) != (arguments.graph is None):
+        raise CelltideError("--graph and --load go together: they configure /imbalance.")
+    if arguments.on_conflict == "error":
+        raise CelltideError("in the service, the file modified last always wins. Leave --on-conflict out.")
+    if arguments.state.resolve() == arguments.watch.resolve():
+        raise CelltideError("--state must not be the watched folder, which is never written to.")
+    rule = Rule(read_graph(arguments.graph), arguments.load, arguments.ratio) if arguments.graph else None
+    awake = opening.kept_awake(arguments.keep_awake, None)
+    policy = Policy(arguments.coverage, arguments.stale_after, arguments.confidence, awake, rule)
+
+    def opener(bundle: Bundle) -> Model:
+        model = opening.open_bundle(bundle, arguments)
+        if model.manifest.idle and isinstance(model, GraphModel):
+            try:
+                opening.kept_awake(arguments.keep_awake, model.cells)
+            except CelltideError as error:  # such a cell may yet come
+                log.warning("warning: among the cells that the model was trained on, %s", error)
+        return model
+
+    if not arguments.bundle:
+        log.info("no --bundle: the built-in starter model will serve, at the step of the first files.")
+    with (
+        contextlib.closing(Folder(arguments.watch, arguments.state)) as folder,
+        contextlib.closing(State(arguments.state)) as state,
+    ):
+        bundles, reading = arguments.bundle, flags.reading_flags(arguments)
+        serve(Hub(state, folder, bundles, arguments.neighbour_bundle, opener, reading, policy), address, token)

@@ -1,0 +1,184 @@
+"""One KPI's recent past, kept equal to what reading all the accepted files at once would give."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from celltide.arrays import Ints
+from celltide.errors import CelltideError, FileError
+from celltide.panel import Panel
+from celltide.readers.assemble import Assembler, compute
+from celltide.readers.grid import QUARTER, Grid, commonest, spacing
+from celltide.readers.kpis import key
+from celltide.readers.options import ReadOptions
+from celltide.readers.readings import DOWNTIME, Contents, Readings
+from celltide.readers.resample import coarser
+from celltide.readers.store import Store
+from celltide.service.state import Column, State
+from celltide.times import DAY, format_duration, format_time
+
+FAR = 7 * DAY
+CONFIRMING_STEPS = 3  # data that jumps FAR ahead counts once this many steps have come
+SETTLED_STEPS = 8  # with this many, the grid is known, and a file that lies off it is refused
+_VALUES_AT_ONCE = 1 << 19
+
+
+def trusted(times: Ints) -> Ints:
+    """Sorted, distinct times without the strays that lie far ahead of the rest."""
+    for end in reversed([*(np.flatnonzero(np.diff(times) > FAR) + 1).tolist(), len(times)]):
+        if end >= CONFIRMING_STEPS and np.diff(times[end - CONFIRMING_STEPS : end]).max() <= FAR:
+            return times[:end]
+    return times
+
+
+class History:
+    """`step` is the model's; None takes the data's own."""
+
+    def __init__(self, state: State, options: ReadOptions, step: int | None, seconds: int) -> None:
+        self._state, self._options, self._step, self._seconds = (
+            state,
+            replace(options, optional_gaps=True),
+            step,
+            seconds,
+        )
+        self._makers_of_gaps = {*DOWNTIME, *(key(threshold.name) for threshold in options.thresholds)}
+        self._fine: Grid | None = None
+        self._settled, self._reach = False, 0
+        self.panel: Panel | None = None
+
+    def _is_own(self, column: str) -> bool:
+        return column in self._options.wanted if self._options.kpi else column not in self._makers_of_gaps
+
+    def _fits(self, period: int) -> bool:
+        return self._options.step % period == 0 if self._options.step else self._step in (None, period)
+
+    def check(self, path: Path, columns: Sequence[Column]) -> None:
+        """Refuses a file none of whose readings of this KPI could be used."""
+        own = [column for column in columns if self._is_own(column.name)]
+        problems = [problem for column in own if (problem := self._problem(column))]
+        if own and len(problems) == len(own):
+            raise FileError(path, problems[0])
+
+    def _problem(self, column: Column) -> str | None:
+        period = column.period or (spacing(column.times) if len(column.times) >= 12 else 0)
+        if period and not self._fits(period):
+            step = self._options.step or self._step or 0
+            way_out = f" Pass --step {format_duration(step)} to resample it." * (step % period == 0)
+            return f"its step is {format_duration(period)}, but the model's is {format_duration(step)}.{way_out}"
+        if (grid := self._fine) and self._settled:
+            if period not in (0, grid.period):
+                return f"its step is {format_duration(period)}, but the others' is {format_duration(grid.period)}."
+            if (off := (column.times - grid.first) % grid.period != 0).any():
+                return f"{format_time(column.times[off][0])} is off the grid that the other files lie on."
+        return None
+
+    def _grid(self, columns: Sequence[str]) -> Grid | None:
+        """The files' own steps that the history spans, up to the newest."""
+        options, stamps = self._options, [self._state.stamps(column) for column in columns]
+        times, periods, ends = np.concatenate([np.zeros((0, 3), np.int64), *stamps]).T
+        self._reach = int(periods.max(initial=0))
+        own = np.repeat([self._is_own(column) for column in columns], [len(part) for part in stamps]).astype(bool)
+        declared = sorted(period for period in set(periods[own].tolist()) - {0} if self._fits(period))
+        if self._step and not options.step:
+            period = self._step
+        elif declared:
+            period = next((step for step in declared if step == options.step), declared[0])
+        else:
+            distinct = np.unique(times[own])
+            period = spacing(distinct) if len(distinct) > 1 else options.likely_step or QUARTER
+            period = math.gcd(period, options.step or period)
+        starts = np.unique((times - ends * period)[own & ((periods == 0) | (periods == period))])
+        if not len(starts):
+            return None
+        starts = trusted(starts[starts % period == commonest(starts % period)])
+        self._settled = len(starts) >= SETTLED_STEPS
+        steps = (self._seconds + 2 * (options.step or period)) // period
+        return Grid(int(starts[-1]) - (steps - 1) * period, period, steps)
+
+    def _merged(self, column: str, fine: Grid) -> list[Readings]:
+        """A column about `fine`, in which the file modified last has won. A gap says nothing."""
+        reach = max(self._reach, fine.period)
+        groups: dict[int, list[tuple[int, int, bytes]]] = {}
+        declared = set()
+        stored = self._state.readings(column, fine.first - reach + 1, fine.first + fine.steps * fine.period)
+        for time, period, ends, roster, data in stored:
+            declared.add(period)
+            start, period = time - ends * fine.period, period or fine.period
+            if (period == fine.period and (start - fine.first) % period == 0) or (
+                period != fine.period and not self._is_own(column)
+            ):
+                groups.setdefault(period, []).append((start, roster, data))
+        merged = []
+        for period, rows in groups.items():
+            codes: dict[str, int] = {}
+            places = {
+                roster: np.array([codes.setdefault(cell, len(codes)) for cell in self._state.roster(roster)], np.intp)
+                for roster in {roster for _, roster, _ in rows}
+            }
+            slots = {time: index for index, time in enumerate(sorted({time for time, _, _ in rows}))}
+            table = np.full((len(slots), len(codes)), np.nan, np.float32)
+            for time, roster, data in rows:
+                values = np.frombuffer(data, "<f4")
+                measured = ~np.isnan(values)
+                table[slots[time], places[roster][measured]] = values[measured]
+            slot, cell = np.indices(table.shape, np.int32).reshape(2, -1)
+            stated = period if period in declared else 0
+            merged.append(Readings(column, list(codes), cell, np.array(list(slots)), slot, table.ravel(), None, stated))
+        return merged
+
+    def _part(self, columns: Sequence[str], coarse: Grid, period: int) -> Panel | None:
+        fine, store = Grid(coarse.first, period, coarse.steps * coarse.period // period), Store(self._options, False)
+        store.add(Contents(Path(), [part for column in columns for part in self._merged(column, fine)], set(columns)))
+        if not any(map(self._is_own, store.blocks)):
+            return None
+        try:
+            assembler = Assembler(store, self._options, fine)
+        except CelltideError:  # some counter of a sum has not come for these steps
+            return None
+        return compute(*assembler.columns(None), assembler.kpis, fine, coarse, self._options)
+
+    def _moved(self, grid: Grid, period: int) -> tuple[Panel, Ints]:
+        """The Panel on `grid`, and the steps that it has no values for. It moves in place, as it may be large."""
+        old, steps = self.panel, np.arange(grid.steps)
+        same = old and self._fine and (old.steps, old.period, self._fine.period) == (grid.steps, grid.period, period)
+        shift, rest = divmod(grid.first - old.first, grid.period) if old and same else (-1, 0)
+        if not old or rest or not 0 <= shift < grid.steps:
+            empty = np.zeros((0, grid.steps, 1), np.float32)
+            return Panel((), self._options.kpi, empty, grid.first, grid.period, self._options.timezone), steps
+        for row in range(0, len(old.cells) if shift else 0, 256):
+            old.values[row : row + 256, :-shift] = old.values[row : row + 256, shift:]
+        return replace(old, first=grid.first), steps[grid.steps - shift :]
+
+    def update(self, touched: Ints) -> None:
+        """Takes in the readings that have changed at these times, and moves on to the newest step."""
+        columns = [name for name in self._state.columns() if self._is_own(name) or name in self._makers_of_gaps]
+        if (fine := self._grid(columns)) is None:
+            return
+        whole = coarser(fine, self._options.step, self._options.timezone)
+        steps = self._seconds // whole.period
+        grid = Grid(whole.first + (whole.steps - steps) * whole.period, whole.period, steps)
+        panel, fresh = self._moved(grid, fine.period)
+        self.panel = None  # if this update fails halfway, the next starts anew
+        reach = -(-max(self._reach, fine.period) // grid.period)
+        near = np.unique((touched - grid.first) // grid.period)[:, None] + np.arange(-1, reach)
+        due = np.union1d(fresh, near[(near >= 0) & (near < steps)])
+        while len(due):  # from the newest back, so that the first part brings nearly every cell
+            most = min(max(_VALUES_AT_ONCE * fine.period // grid.period // (len(panel.cells) or 1 << 20), 1), len(due))
+            count = int((due[-most:] == np.arange(due[-1] - most + 1, due[-1] + 1)).sum())
+            due, span = due[:-count], slice(int(due[-count]), int(due[-1]) + 1)
+            panel.values[:, span] = np.nan
+            if part := self._part(
+                columns, Grid(grid.first + span.start * grid.period, grid.period, count), fine.period
+            ):
+                if not panel.cells:
+                    panel = replace(panel, kpis=part.kpis, values=np.zeros((0, steps, len(part.kpis)), np.float32))
+                panel = panel.with_cells(sorted({*panel.cells, *part.cells}))
+                panel.values[:, span] = part.with_cells(panel.cells).values
+        measured = ~np.isnan(np.fmax.reduce(panel.values[:, :, 0], axis=1))
+        self._fine, self.panel = (
+            fine,
+            panel.with_cells([cell for cell, kept in zip(panel.cells, measured, strict=True) if kept]),
+        )

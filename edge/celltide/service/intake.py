@@ -1,0 +1,185 @@
+"""Reads the files that have landed into the state, and drops what has grown too old."""
+
+import hashlib
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from celltide.arrays import Ints
+from celltide.errors import CelltideError, FileError, listed, log, nearest
+from celltide.panel import several_kpis
+from celltide.readers import read_file
+from celltide.readers.grid import find_grid, spacing
+from celltide.readers.kpis import key
+from celltide.readers.options import ReadOptions
+from celltide.readers.readings import DOWNTIME
+from celltide.readers.store import Block, Store
+from celltide.service.folder import Arrival, Folder
+from celltide.service.history import History, trusted
+from celltide.service.state import Column, State
+from celltide.times import DAY, HOUR, format_time
+
+RESULTS = ("read", "refused", "ignored")  # an ignored file is sound, but holds none of the KPIs
+MAX_CELLS = 100_000  # in one file
+MAX_VALUES = 1 << 28  # cells × stamps, of one KPI in one file
+CLOCK_SLACK = HOUR
+SETTLE_SECONDS = 0.2  # that a file must have been left alone
+DOUBT_SECONDS = 2.0  # the same for one that looks unfinished
+_BATCH_SECONDS, _ROUND_SECONDS = 0.5, 20.0
+_SWEEP_EVERY = 64  # prunings
+
+
+class _Future(FileError):
+    def __init__(self, path: Path, stamp: int) -> None:
+        super().__init__(path, f"it is stamped in the future, at {format_time(stamp)}. Is this box's clock right?")
+        self.stamp = stamp
+
+
+def _column(name: str, block: Block, cells: list[str], likely: int | None) -> Column:
+    assert block.rows
+    (cell, stamp, values, _), grid = block.rows, find_grid([block], likely)
+    times, slot = np.unique(grid.first + (grid.slots(block) + block.ends) * grid.period, return_inverse=True)
+    order = sorted(block.cells.tolist(), key=cells.__getitem__)
+    if len(order) > MAX_CELLS or len(order) * len(times) > MAX_VALUES:
+        raise FileError(block.path, f"a file may hold {MAX_CELLS:,} cells, and {MAX_VALUES:,} values of a KPI.")
+    if times[-1] > time.time() + CLOCK_SLACK:
+        raise _Future(block.path, int(times[-1]))
+    rank, measured = np.zeros(len(cells), np.intp), ~np.isnan(values)
+    rank[order] = np.arange(len(order))
+    table, place = np.full((len(times), len(order)), np.nan, np.float32), (slot[stamp][measured], rank[cell][measured])
+    table[place] = values[measured]
+    if (clash := table[place] != values[measured]).any():
+        when, which = format_time(times[place[0][clash][0]]), cells[order[place[1][clash][0]]]
+        raise FileError(block.path, f"{when} appears twice for cell {which}, with conflicting values of {name}.")
+    return Column(name, block.period, block.ends, [cells[code] for code in order], times, table)
+
+
+def _ends_midway(path: Path) -> bool:
+    """A table's last number may be half written, and would read as a smaller one."""
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - 1, 0))
+        return file.read(1) in b"0123456789.,;\t"
+
+
+class Intake:
+    """`options` read what any of the histories needs, and `seconds` is the longest of them."""
+
+    def __init__(
+        self, state: State, folder: Folder, options: ReadOptions, histories: Sequence[History], seconds: int
+    ) -> None:
+        self._state, self._folder, self._options, self._histories, self._seconds = (
+            state,
+            folder,
+            options,
+            histories,
+            seconds,
+        )
+        self._settings = hashlib.sha256(repr((options, seconds)).encode()).hexdigest()
+        self._makers_of_gaps = {*DOWNTIME, *(key(threshold.name) for threshold in options.thresholds)}
+        self._early: dict[int, int] = {}  # files from the future, and their stamps: the box's clock may catch up
+        self._touched, self._prunings = [np.zeros(0, np.int64)], 0
+        self.counts: dict[str, int] = {result: state.fact(result) or 0 for result in RESULTS}
+        self.waiting = self.backlog = False  # files are still settling; more were there than one round takes
+
+    def _read(self, path: Path) -> tuple[int, list[Column], set[str]]:
+        options, store = self._options, Store(self._options, may_spill=False)
+        store.add(contents := read_file(path, options))
+        own = [name for name in store.blocks if name not in self._makers_of_gaps]
+        if own and not options.kpi and len(own := sorted({*own, *self._state.columns()} - self._makers_of_gaps)) > 1:
+            raise several_kpis(own)
+        likely = options.likely_step or options.step
+        columns = [
+            _column(name, block, store.cells, likely) for name, blocks in store.blocks.items() for block in blocks
+        ]
+        for history in self._histories:
+            history.check(path, columns)
+        return contents.modified, columns, contents.columns
+
+    def _take(self, arrival: Arrival) -> str | None:
+        """What became of a file; None if it is too soon to tell."""
+        try:
+            if arrival.age < SETTLE_SECONDS or (arrival.age < DOUBT_SECONDS and _ends_midway(arrival.path)):
+                return None
+            modified, columns, known = self._read(arrival.path)
+        except Exception as error:  # whatever one file holds, the service goes on
+            if arrival.age < DOUBT_SECONDS or not arrival.unchanged():
+                return None
+            named = "" if isinstance(error, FileError) else f"{arrival.path}: "
+            log.warning("refused %s%s", named, error if isinstance(error, CelltideError) else repr(error))
+            if isinstance(error, _Future):
+                self._early[arrival.mark] = error.stamp
+            return "refused"
+        if not arrival.unchanged():
+            return None
+        if not columns:
+            kpi = self._options.kpi
+            why = f"it has no {listed(kpi)} for any cell. {nearest(kpi[0], known)}" if kpi and known else "it is empty."
+            log.warning("ignored %s: %s", arrival.path, why)
+            return "ignored"
+        self._state.add(arrival.path, modified, columns)
+        self._touched += [column.times for column in columns]
+        return "read"
+
+    def _prune(self) -> None:
+        """Keeps a number of steps, not a span of time, so that no stray stamp can push history out."""
+        for column in self._state.columns():
+            stamps = self._state.stamps(column)
+            if len(times := trusted(np.unique(stamps[:, 0]))) > 1:
+                declared = stamps[stamps[:, 1] > 0, 1]
+                kept = (self._seconds + DAY) // min(spacing(times), int(declared.min(initial=DAY)), DAY // 4)
+                if len(times) > kept:
+                    self._state.drop_before(column, int(times[-kept]))
+        if self._prunings % _SWEEP_EVERY == 0:
+            self._state.sweep()
+        self._prunings += 1
+
+    def run(self, stopping: Callable[[], bool]) -> None:
+        """One round. A file and the note that it was seen are committed together."""
+        state, began = self._state, time.monotonic()
+        if state.fact("settings") != self._settings:  # what the folder still holds is read again
+            with state.transaction():
+                state.forget(state.seen())
+                state.set_fact("settings", self._settings)
+        arrivals, gone = self._folder.scan(state.seen())
+        marks, now = {arrival.mark for arrival in arrivals}, time.time() + CLOCK_SLACK
+        self._early = {mark: stamp for mark, stamp in self._early.items() if mark in marks and stamp > now}
+        queue = [arrival for arrival in arrivals if arrival.mark not in self._early][::-1]
+        self.waiting = False
+        while queue and not stopping() and time.monotonic() - began < _ROUND_SECONDS:
+            counts, until = dict(self.counts), time.monotonic() + _BATCH_SECONDS
+            with state.transaction():
+                while queue and time.monotonic() < until:
+                    if (result := self._take(arrival := queue.pop())) is None:
+                        self.waiting = True
+                        continue
+                    counts[result] += 1
+                    state.set_fact(result, counts[result])
+                    if arrival.mark not in self._early:
+                        state.mark_seen(arrival.mark)
+                if counts["read"] > self.counts["read"]:
+                    self._prune()
+            self.counts = counts
+        self.backlog = bool(queue)
+        if len(gone):
+            with state.transaction():
+                state.forget(gone)
+
+    def touched(self) -> Ints:
+        """The times whose readings have changed since the last call."""
+        times, self._touched = np.unique(np.concatenate(self._touched)), [np.zeros(0, np.int64)]
+        return times
+
+
+def joined(options: Sequence[ReadOptions]) -> ReadOptions:
+    """Options that read all that any of these do."""
+    if len({own.timezone for own in options}) > 1:
+        raise CelltideError("the bundles were trained in different time zones. Pass the files' own with --timezone.")
+    kpi, gap_when = (
+        tuple(dict.fromkeys(name for own in options for name in getattr(own, field))) for field in ("kpi", "gap_when")
+    )
+    if kpi and not all(own.kpi for own in options):
+        raise CelltideError("one bundle names no KPI. Serve it apart, with --kpi.")
+    return replace(options[0], kpi=kpi, gap_when=gap_when, one_kpi=False)

@@ -1,0 +1,80 @@
+"""Listens, runs the hub, and ends cleanly on a signal."""
+
+import contextlib
+import ipaddress
+import logging
+import signal
+import socket
+import threading
+from pathlib import Path
+from typing import Any
+
+from waitress.server import create_server
+
+from celltide.errors import CelltideError, FileError, log, quoted
+from celltide.service.hub import Hub
+from celltide.service.protocols import MAX_BODY
+from celltide.service.web import application
+
+MIN_TOKEN, MAX_TOKEN = 16, 1024
+MAX_CONNECTIONS = 100
+THREADS = 4
+
+
+def read_token(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            token = file.read(MAX_TOKEN + 8).removeprefix(b"\xef\xbb\xbf").strip()
+    except OSError as error:
+        raise FileError(path, f"cannot be read: {error.strerror}.") from None
+    if not MIN_TOKEN <= len(token) <= MAX_TOKEN or not all(32 < byte < 127 for byte in token):
+        raise FileError(path, f"a token is one line of {MIN_TOKEN} to {MAX_TOKEN} ASCII characters with no space.")
+    return token
+
+
+def address_of(listen: str, has_token: bool) -> tuple[str, int]:
+    host, _, port = listen.rpartition(":")
+    try:
+        address = ipaddress.ip_address("127.0.0.1" if host == "localhost" else host.strip("[]"))
+        if not 0 <= int(port) < 1 << 16:
+            raise ValueError
+    except ValueError:
+        raise CelltideError(
+            f"--listen takes an IP address and a port, as in 127.0.0.1:8080; not {quoted(listen)}."
+        ) from None
+    if not address.is_loopback and not has_token:
+        raise CelltideError(
+            f"{address} is not a loopback address, so other machines could reach it. Pass --token-file."
+        )
+    return str(address), int(port)
+
+
+def serve(hub: Hub, address: tuple[str, int], token: bytes | None) -> None:
+    stopping: list[int] = []
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda caught, _: stopping.append(caught))
+    try:
+        listener = socket.create_server(address, family=socket.AF_INET6 if ":" in address[0] else socket.AF_INET)
+    except OSError as error:
+        raise CelltideError(f"cannot listen: {error.strerror}. Pick another address with --listen.") from None
+    logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # it warns of every request that has to wait
+    with contextlib.closing(listener):
+        server: Any = create_server(
+            application(hub, token),
+            sockets=[listener],
+            threads=THREADS,
+            ident="celltide",
+            connection_limit=MAX_CONNECTIONS,
+            channel_timeout=60,
+            max_request_header_size=64 << 10,
+            max_request_body_size=MAX_BODY + 1,
+            # Held in memory, not in a temporary file, so that a full disk does not stop the answers.
+            outbuf_overflow=1 << 30,
+        )
+        threading.Thread(target=server.run, daemon=True).start()
+        host = f"[{address[0]}]" if ":" in address[0] else address[0]
+        log.info("listening on http://%s:%d, watching %s.", host, listener.getsockname()[1], hub.folder.path)
+        hub.run(lambda: bool(stopping))
+        server.accepting = False
+        server.task_dispatcher.shutdown(cancel_pending=False)
+    log.info("stopped.")

@@ -1,0 +1,191 @@
+"""All that the service must not lose, in one SQLite file (docs/formats.md)."""
+
+import contextlib
+import fcntl
+import hashlib
+import json
+import os
+import sqlite3
+import zlib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from celltide.arrays import Floats, Ints
+from celltide.errors import FileError
+
+FORMAT_VERSION = 1
+COPIES = 2  # of the same values from different files: a second outlives a correction of the first
+
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE facts (name TEXT PRIMARY KEY, value);
+CREATE TABLE bundles (path BLOB PRIMARY KEY, data BLOB);
+CREATE TABLE seen (signature INTEGER PRIMARY KEY);
+CREATE TABLE files (id INTEGER PRIMARY KEY, path BLOB, modified INTEGER);
+CREATE INDEX files_by_path ON files (path);
+CREATE TABLE rosters (id INTEGER PRIMARY KEY, cells BLOB);
+CREATE TABLE readings (kpi TEXT, time INTEGER, period INTEGER, ends INTEGER, roster INTEGER, file INTEGER, data BLOB);
+CREATE INDEX readings_by_time ON readings (kpi, time, roster, period, ends, file);
+PRAGMA user_version = {FORMAT_VERSION};
+COMMIT;
+"""
+
+
+def signature(data: bytes) -> int:
+    return int.from_bytes(hashlib.blake2b(data, digest_size=8).digest(), "little", signed=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One counter or KPI of one file."""
+
+    name: str
+    period: int  # as a counter file declares it; 0 for a table
+    ends: bool
+    cells: list[str]
+    times: Ints
+    values: Floats  # (times, cells)
+
+
+class State:
+    """Used by one thread. Every change is made inside `transaction`, so a kill leaves all of it or none."""
+
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / "state.sqlite"
+        folder.mkdir(parents=True, exist_ok=True)
+        with contextlib.ExitStack() as stack:
+            lock = os.open(folder, os.O_RDONLY)  # the kernel frees its lock however the process ends
+            stack.callback(os.close, lock)
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                self._database = sqlite3.connect(self.path, isolation_level=None)
+                stack.callback(self._database.close)
+                self._prepare()
+            except BlockingIOError:
+                raise FileError(folder, "another celltide service is already using this state.") from None
+            except sqlite3.Error as error:
+                raise FileError(self.path, f"the state cannot be opened: {error}.") from None
+            self.close = stack.pop_all().close
+
+    def _prepare(self) -> None:
+        run = self._database.execute
+        run("PRAGMA locking_mode = EXCLUSIVE")  # needs no shared-memory file, which a full disk would refuse
+        (version,) = run("PRAGMA user_version").fetchone()
+        if version > FORMAT_VERSION:
+            versions = f"format version {version}; this celltide reads up to {FORMAT_VERSION}"
+            raise FileError(self.path, f"the state has the newer {versions}. Upgrade celltide.")
+        for setting in (
+            "journal_mode = WAL",
+            "synchronous = FULL",
+            "journal_size_limit = 4000000",
+            "temp_store = MEMORY",
+        ):
+            run(f"PRAGMA {setting}")
+        if not version:
+            self._database.executescript(_SCHEMA)
+
+    @contextlib.contextmanager
+    def transaction(self) -> Iterator[None]:
+        self._database.execute("BEGIN")
+        try:
+            yield
+            self._database.execute("COMMIT")
+        finally:
+            self._database.rollback()
+
+    def _value(self, query: str, *arguments: object) -> Any:
+        return (self._database.execute(query, arguments).fetchone() or (None,))[0]
+
+    def fact(self, name: str) -> Any:
+        return self._value("SELECT value FROM facts WHERE name = ?", name)
+
+    def set_fact(self, name: str, value: int | str) -> None:
+        self._database.execute("REPLACE INTO facts VALUES (?, ?)", (name, value))
+
+    def bundle(self, path: Path) -> bytes | None:
+        """The last good bundle that lay at `path`."""
+        return self._value("SELECT data FROM bundles WHERE path = ?", os.fsencode(path.absolute()))
+
+    def keep_bundle(self, path: Path, data: bytes) -> None:
+        self._database.execute("REPLACE INTO bundles VALUES (?, ?)", (os.fsencode(path.absolute()), data))
+
+    def keep_only_bundles(self, paths: Iterable[Path]) -> None:
+        kept = [os.fsencode(path.absolute()) for path in paths]
+        self._database.execute(f"DELETE FROM bundles WHERE path NOT IN ({','.join('?' * len(kept))})", kept)
+
+    def seen(self) -> Ints:
+        """The signatures of the files that were dealt with and still lie in the folder, sorted."""
+        return np.fromiter((row[0] for row in self._database.execute("SELECT * FROM seen ORDER BY 1")), np.int64)
+
+    def mark_seen(self, mark: int) -> None:
+        self._database.execute("REPLACE INTO seen VALUES (?)", (mark,))
+
+    def forget(self, marks: Ints) -> None:
+        self._database.executemany("DELETE FROM seen WHERE signature = ?", ((mark,) for mark in marks.tolist()))
+
+    def add(self, path: Path, modified: int, columns: list[Column]) -> None:
+        """A file that was here before replaces its own readings over the span that it now covers."""
+        run = self._database.execute
+        name = os.fsencode(path).replace(b"/", b"\0")  # sorts as paths do, part by part
+        if self._value("SELECT 1 FROM files WHERE path = ?", name):
+            first, last = (int(edge(np.concatenate([column.times for column in columns]))) for edge in (np.min, np.max))
+            earlier = "file IN (SELECT id FROM files WHERE path = ?)"
+            for kpi in self.columns():
+                run(
+                    f"DELETE FROM readings WHERE kpi = ? AND time BETWEEN ? AND ? AND {earlier}",
+                    (kpi, first, last, name),
+                )
+        file = run("INSERT INTO files (path, modified) VALUES (?, ?)", (name, modified)).lastrowid
+        for column in columns:
+            cells = json.dumps(column.cells).encode()
+            if not self._value("SELECT 1 FROM rosters WHERE id = ?", roster := signature(cells)):
+                run("INSERT INTO rosters VALUES (?, ?)", (roster, zlib.compress(cells)))
+            for time, values in zip(column.times.tolist(), column.values.astype("<f4"), strict=True):
+                row = column.name, time, column.period, column.ends, roster, values.tobytes()
+                run(
+                    "INSERT INTO readings (kpi, time, period, ends, roster, data, file) VALUES (?,?,?,?,?,?,?)",
+                    (*row, file),
+                )
+                run(
+                    "DELETE FROM readings WHERE rowid IN (SELECT readings.rowid FROM readings JOIN files ON id = file"
+                    " WHERE (kpi, time, period, ends, roster, data) = (?, ?, ?, ?, ?, ?)"
+                    f" ORDER BY modified DESC, path DESC LIMIT -1 OFFSET {COPIES})",
+                    row,
+                )
+
+    def columns(self) -> list[str]:
+        names = [""]
+        while (name := self._value("SELECT min(kpi) FROM readings WHERE kpi > ?", names[-1])) is not None:
+            names.append(name)
+        return names[1:]
+
+    def stamps(self, column: str) -> Ints:
+        """(time, period, ends) of a column's readings, each once, by time."""
+        query = "SELECT DISTINCT time, period, ends FROM readings WHERE kpi = ? ORDER BY time"
+        return np.array(self._database.execute(query, (column,)).fetchall(), np.int64).reshape(-1, 3)
+
+    def readings(self, column: str, first: int, last: int) -> list[tuple[int, int, int, int, bytes]]:
+        """(time, period, ends, roster, values), from the oldest file to the newest."""
+        query = "SELECT time, period, ends, roster, data FROM readings JOIN files ON id = file"
+        order = "ORDER BY modified, path, id"
+        return self._database.execute(
+            f"{query} WHERE kpi = ? AND time BETWEEN ? AND ? {order}", (column, first, last)
+        ).fetchall()
+
+    def roster(self, roster: int) -> list[str]:
+        return json.loads(zlib.decompress(self._value("SELECT cells FROM rosters WHERE id = ?", roster)))
+
+    def drop_before(self, column: str, time: int) -> None:
+        self._database.execute("DELETE FROM readings WHERE kpi = ? AND time < ?", (column, time))
+
+    def sweep(self) -> None:
+        """Drops the files and the rosters that no reading refers to."""
+        for table, link in (("files", "file"), ("rosters", "roster")):
+            self._database.execute(f"DELETE FROM {table} WHERE id NOT IN (SELECT {link} FROM readings)")
+
+    def size(self) -> int:
+        return self._value("PRAGMA page_count") * self._value("PRAGMA page_size")
