@@ -15,7 +15,7 @@ from celltide.errors import CelltideError
 T = TypeVar("T")
 
 
-def until(condition: Callable[[], T], seconds: float = 60, pause: float = 0.02) -> T:
+def until(condition: Callable[[], T], seconds: float = 30, pause: float = 0.02) -> T:
     end = time.monotonic() + seconds
     while not (result := condition()):
         if time.monotonic() > end:

@@ -62,7 +62,7 @@ class Panel:
             return self
         row = {cell: index for index, cell in enumerate(self.cells)}
         rows = np.array([row.get(cell, -1) for cell in cells], dtype=np.intp)
-        values = self.values[rows]
+        values = self.values[rows] if self.cells else np.empty((len(rows), *self.values.shape[1:]), np.float32)
         values[rows < 0] = np.nan
         return replace(self, cells=tuple(cells), values=values)
 

@@ -29,10 +29,11 @@ def wrap(core: onnx.ModelProto, lags: Ints, manifest: Manifest) -> bytes:
     # Two passes: the squares of raw byte counters would lose a float32 variance.
     mean = add("ReduceMean", "history", axes=[1])
     centred = add("Sub", "history", mean)
-    squares = add("MatMul", add("Unsqueeze", centred, np.array([1])), add("Unsqueeze", centred, np.array([2])))
-    deviation = add("Sqrt", add("Mul", add("Flatten", squares), 1 / manifest.task.window))
+    deviation = add("Sqrt", add("ReduceMean", add("Mul", centred, centred), axes=[1]))
     scale = add("Add", add("Add", deviation, add("Mul", add("Abs", mean), RELATIVE_FLOOR)), ABSOLUTE_FLOOR)
-    add("Div", add("Gather", centred, lags.astype(np.int32), axis=1), scale, to="series")
+    # ONNX Runtime's Gather copies value by value, and takes ten times as long as GatherElements.
+    places = add("Expand", lags[None].astype(np.int32), add("Shape", mean))
+    add("Div", add("GatherElements", centred, places, axis=1), scale, to="series")
     add("Clip", add("Div", add("Neg", mean), scale), -ZERO_LIMIT, ZERO_LIMIT, to="zero")
     nodes.extend(core.graph.node)
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from celltide.bundle import ONNX, PLANS, Bundle
 from celltide.engines.tensorrt import gpu_at_hand
-from celltide.errors import CelltideError
+from celltide.errors import CelltideError, log
 from celltide.graph import Graph
 from celltide.inspection import checkpoint_header
 from celltide_bench.contenders import Contender, prepared
-from celltide_bench.processes import python
+from celltide_bench.processes import Usage, python
 from celltide_bench.suites import Settings, Tables
 from celltide_bench.timing import interleaved
 
@@ -46,6 +46,23 @@ def _checkpoint_of(bundle: Bundle, checkpoints: tuple[Path, ...]) -> Path | None
     return None
 
 
+def _fresh_runs(
+    path: Path, contenders: list[Contender], cells: int, settings: Settings, checkpoint: Path | None
+) -> dict[Contender, Usage]:
+    """A peer that fails or crashes here is left out, before it can take this process with it."""
+    runs = {}
+    for own in contenders:
+        arguments = *own, cells, settings.threads, settings.max_cells or 0, checkpoint
+        try:
+            runs[own] = python("-m", "celltide_bench.contenders", path, *arguments)
+        except CelltideError:
+            if not own.bare:
+                prepared(Bundle(path), own, cells, settings.threads, settings.max_cells)()  # gives the plain error
+                raise
+            log.warning("warning: %s cannot run %s in %s, so it is left out.", own.engine, path.name, own.precision)
+    return runs
+
+
 def measure(path: Path, settings: Settings) -> list[dict[str, Any]]:
     bundle, rows = Bundle(path), []
     checkpoint, needs = _checkpoint_of(bundle, settings.checkpoints), bundle.manifest.graph
@@ -54,17 +71,12 @@ def measure(path: Path, settings: Settings) -> list[dict[str, Any]]:
     if needs and (needs.fixed_cells or (idle and isinstance(idle.below, dict))):
         counts = [len(Graph.from_arrays(bundle.arrays("graph")).cells)]
     for cells in counts:
-        calls = {
-            own: prepared(bundle, own, cells, settings.threads, settings.max_cells, checkpoint) for own in contenders
-        }
+        alone = _fresh_runs(path, contenders, cells, settings, checkpoint)
+        calls = {own: prepared(bundle, own, cells, settings.threads, settings.max_cells, checkpoint) for own in alone}
         times = interleaved(calls, settings.seconds)
-        peer = min((np.median(times[own]) for own in contenders if own.engine == "onnxruntime"), default=np.nan)
-        for own in contenders:
-            arguments = *own, cells, settings.threads, settings.max_cells or 0, checkpoint
-            fresh, (p50, p99) = (
-                python("-m", "celltide_bench.contenders", path, *arguments),
-                np.quantile(times[own], [0.5, 0.99]),
-            )
+        peer = min((np.median(times[own]) for own in alone if own.engine == "onnxruntime"), default=np.nan)
+        for own, fresh in alone.items():
+            p50, p99 = np.quantile(times[own], [0.5, 0.99])
             member = (PLANS if own.engine == "native" else ONNX)[own.precision]
             size = checkpoint.stat().st_size if checkpoint and own.engine == "pytorch" else bundle.sizes()[member]
             rows.append({

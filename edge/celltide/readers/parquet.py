@@ -47,7 +47,8 @@ class _BatchCoder:
             column = batch.column(name)
             if column.null_count and hasattr(column, "dictionary"):
                 column = column.dictionary_decode()
-            column = column.dictionary_encode(null_encoding="encode")
+            if not hasattr(column, "dictionary"):
+                column = column.dictionary_encode(null_encoding="encode")
             texts, own = _texts(column.dictionary), column.indices.to_numpy()
             if codes is not None:
                 own = codes.astype(np.int64) * len(texts) + own

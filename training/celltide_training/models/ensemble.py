@@ -24,7 +24,9 @@ CANDIDATES: dict[str, tuple[str, dict[str, object]]] = {
     "tdanet": ("tdanet", {}),
     "mlp-small": ("mlp", {"hidden": 24, "dropout": 0.0}),
 }
-TOLERANCE = 1.001  # a cheaper choice wins where it is this close to the best
+# A few days of validation tell close choices apart poorly, and an average holds up better on new days.
+# So of the choices within this of the best, the one with the most members wins.
+TOLERANCE = 1.015
 
 
 class Ensemble(Network):
@@ -103,7 +105,7 @@ class Ensemble(Network):
             if self.fits(group)
         }
         close = [group for group, error in errors.items() if error <= TOLERANCE * min(errors.values())]
-        self.chosen = list(min(close, key=lambda group: (float(self.costs[list(group), 0].sum()), errors[group])))
+        self.chosen = list(min(close, key=lambda group: (-len(group), errors[group])))
 
     def size(self) -> int:
         return sum(self.candidates[index].size() for index in self.chosen)

@@ -1,0 +1,75 @@
+import json
+import os
+import re
+import shutil
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+from celltide_training.simulation.files import write_parquet
+from celltide_training.simulation.network import Scenario
+from celltide_training.sites import write_sites
+from making import SPLIT, panel_of, saved, waves
+from marks import needs
+
+pytestmark = needs("chromium")
+MARKUP = "</script><img src=x onerror=alert(1)><!--$style"
+
+
+@pytest.fixture
+def opened(cli, bundle, tmp_path):
+    """Makes a report and opens it. Anything that it loads, alerts or throws is a fault."""
+    faults = []
+    with sync_playwright() as playwright:
+        quiet = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
+        browser = playwright.chromium.launch(
+            executable_path=shutil.which("chromium"), args=quiet, chromium_sandbox=os.getuid() != 0
+        )
+        page = browser.new_page(offline=True)
+        for event in ("pageerror", "dialog", "console"):
+            page.on(event, lambda fault: faults.append(fault))
+        page.on("request", lambda request: request.url.endswith("report.html") or faults.append(request.url))
+
+        def report(panel, sites=True):
+            write_parquet(tmp_path / "t.parquet", panel)
+            write_sites(tmp_path / "sites.csv", panel.cells, Scenario(len(panel.cells)).coordinates())
+            words = tmp_path / "t.parquet", "--bundle", bundle("mlp"), "--since", SPLIT
+            cli("report", *words, *["--sites", tmp_path / "sites.csv"] * sites, "--out", tmp_path / "report.html")
+            page.goto((tmp_path / "report.html").as_uri())
+            return page
+
+        yield report
+        browser.close()
+    assert not faults
+
+
+def test_the_page_shows_the_scores_and_a_name_stays_text(opened, cli, bundle, tmp_path):
+    panel = panel_of(waves(9, 420), [MARKUP, *"abcdefgh"])
+    page = opened(panel)
+    scores = json.loads(
+        cli("evaluate", saved(tmp_path / "t.csv", panel), "--bundle", bundle("mlp"), "--since", SPLIT, "--json").out
+    )
+    assert f"{scores['model']['nmae']:.4f}" in page.inner_text("#scores")
+    assert [page.locator(f"{chart} rect").count() for chart in ("#by-step", "#by-hour")] == [2, 24]
+    page.fill("#pick", "a")
+    before = page.get_attribute("#curves path.truth", "d")
+    page.get_by_role("button", name=MARKUP).click()
+    assert page.inner_text("#cell-note").startswith(MARKUP)
+    assert page.get_attribute("#curves path.truth", "d") != before
+    assert len(re.findall(r"[\d.]+,[\d.]+", before)) == 59
+    assert page.locator("img").count() == 0
+    assert "native" in page.inner_text("#benchmark")
+
+
+def test_one_cell_and_no_sites(opened):
+    assert "--sites" in opened(panel_of(waves(1, 400)), sites=False).inner_text("#map-note")
+
+
+def test_ten_thousand_cells_stay_under_ten_megabytes(opened, tmp_path):
+    page = opened(
+        panel_of(waves(10_000, 510), [f"ManagedElement={n // 3:05},EUtranCellFDD={n:05}" for n in range(10_000)])
+    )
+    assert (tmp_path / "report.html").stat().st_size < 10e6
+    page.click("#map", position={"x": 100, "y": 100})
+    page.fill("#pick", "ManagedElement=03333,EUtranCellFDD=09999")
+    assert "09999: nMAE" in page.inner_text("#cell-note")

@@ -1,0 +1,207 @@
+"""Whatever way files land, the service ends with the batch command's forecasts."""
+
+import random
+import sqlite3
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import celltide
+from celltide.graph import read_graph
+from celltide.imbalance import COLUMNS, Rule
+from celltide.results import IDLE, TDC
+from celltide.service import intake
+from celltide.service.outlook import Policy
+from celltide.service.state import State
+from celltide.times import DAY
+from celltide_training.simulation.files import counter_file
+from counter_files import counter_xml
+from making import START, as_numbers, panel_of, resealed, rows, saved, waves
+
+
+@pytest.fixture
+def batch(cli, box, bundle):
+    def run(*flags, model="fmlp"):
+        chosen = ["--bundle", bundle(model)] if model else []
+        return as_numbers(rows(cli("forecast", box.watched, *chosen, "--on-conflict", "newest", *flags).out))
+
+    return run
+
+
+def land_steps(box, panel, steps=None):
+    for step in range(panel.steps) if steps is None else steps:
+        box.land(*counter_file(panel, step))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_late_repeated_and_corrected_files_with_restarts(box, batch, seed):
+    rng, panel = random.Random(seed), panel_of(waves(4, 430, seed))
+    box.start("fmlp")
+    for count, step in enumerate(sorted(range(panel.steps), key=lambda step: step + rng.expovariate(1 / 25))):
+        cells = panel.cells if step % 7 or step > 400 else panel.cells[:2]
+        name, text = counter_file(panel.with_cells(cells), step)
+        box.land(name, text)
+        if rng.random() < 0.2:
+            other = replace(panel, values=panel.values * rng.choice([1, 2])).with_cells(rng.sample(panel.cells, 2))
+            box.land(
+                rng.choice([name, f"again-{count}.xml"]) if step < 420 else f"{step}.xml", counter_file(other, step)[1]
+            )
+        if rng.random() < 0.1:
+            box.served()
+        if rng.random() < 0.01:
+            box.start("fmlp")
+    assert as_numbers(box.served()) == batch()
+    assert len(batch()) == 8
+
+
+def test_tables_and_counter_files_mix_and_are_resampled(box, batch):
+    panel = panel_of(waves(3, 1403), period=900)
+    box.start("fmlp", step=3600)
+    box.land("history.csv", panel.before(START + 1390 * 900))
+    for step in range(1385, 1403):
+        land_steps(box, panel, [step])
+        assert as_numbers(box.served()) == batch("--step", "1h")
+
+
+def test_down_time_from_another_file_makes_a_gap(box, batch):
+    box.start("fmlp")
+    land_steps(box, panel_of(waves(2, 60)))
+    before = box.served()
+    box.land("down.xml", counter_xml("32435-p", START + 59 * 3600 + 900, ["pmCellDowntimeAuto"], {"c000": ["900"]}))
+    assert box.served() != before
+    assert as_numbers(box.served()) == batch()
+
+
+def test_a_file_that_is_overwritten_each_step_loses_no_history(box, cli, bundle, tmp_path):
+    box.start("fmlp")
+    panel = panel_of(waves(2, 30))
+    for step in range(30):
+        box.land("latest.csv", replace(panel, values=panel.values[:, step : step + 1], first=START + 3600 * step))
+        found = box.served()
+    expected = cli("forecast", saved(tmp_path / "all.csv", panel), "--bundle", bundle("fmlp")).out
+    assert as_numbers(found) == as_numbers(rows(expected))
+
+
+def test_bad_files_are_counted_once_and_push_nothing_out(box, caplog):
+    hub, panel = box.start("fmlp"), panel_of(waves(2, 400))
+    land_steps(box, panel)
+    before = box.served()
+    bad = {
+        "cut.xml": counter_file(panel, 5)[1][:200],
+        "future.xml": counter_file(replace(panel, first=4_000_000_000 // 3600 * 3600), 0)[1],
+        "step.xml": counter_file(replace(panel, period=900), 0)[1],
+        "phase.xml": counter_file(replace(panel, first=START + 1800), 399)[1],
+        "twice.csv": "time,cell,traffic\n2026-01-21T00:00Z,c000,1\n2026-01-21T00:00Z,c000,2\n",
+    }
+    for name, text in bad.items():
+        box.land(name, text)
+    box.land("other.xml", counter_file(replace(panel, kpis=("trafic",)), 0)[1])
+    box.land("stray.xml", counter_file(replace(panel, first=START + 100 * DAY), 0)[1])
+    assert box.served() == box.served() == before
+    assert hub.intake.counts == {"read": 401, "refused": 5, "ignored": 1}
+    assert all(name in caplog.text for name in [*bad, "other.xml"])
+    assert len(list(box.watched.iterdir())) == 407
+
+
+def test_data_resumes_after_a_long_outage(box):
+    box.start("fmlp")
+    land_steps(box, panel_of(waves(2, 50)))
+    box.served()
+    land_steps(box, panel_of(waves(2, 3), first=START + 40 * DAY))
+    assert box.served()[0]["origin"] == "2026-02-14T02:00:00Z"
+
+
+def test_a_file_that_is_being_written_waits(box, monkeypatch):
+    hub = box.start("fmlp")
+    monkeypatch.setattr(intake, "DOUBT_SECONDS", 600)
+    name, text = counter_file(panel_of([[1234]]), 0)
+    box.land(name, text[:300])
+    box.land("t.csv", "time,cell,traffic\n2026-01-05T00:00Z,A,12")
+    assert (box.served(), hub.intake.waiting, hub.intake.counts["refused"]) == ([], True, 0)
+    box.land(name, text)
+    box.land("t.csv", "time,cell,traffic\n2026-01-05T00:00Z,A,1234\n")
+    assert [row["forecast"] for row in box.served()] == [1234] * 4
+
+
+def test_cells_come_go_stale_and_are_forgotten(box):
+    box.start("fmlp")
+    values = waves(3, 420)
+    values[0, 30:], values[2, :33] = np.nan, np.nan
+    land_steps(box, panel_of(values), range(35))
+    found = [(row["cell"], row["stale"], row["forecast"] is None) for row in box.served()[::2]]
+    assert found == [("c000", True, True), ("c001", False, False), ("c002", False, False)]
+    land_steps(box, panel_of(values), range(35, 420))
+    assert {row["cell"] for row in box.served()} == {"c001", "c002"}
+
+
+def test_the_state_stays_flat_over_a_year(box):
+    box.start("fmlp")
+    sizes = []
+    for day in range(365):
+        for old in box.watched.iterdir():
+            old.unlink()
+        box.land(f"{day}.csv", panel_of(waves(3, 24, day), ["a", "b", f"guest{day}"], first=START - (400 - day) * DAY))
+        box.served()
+        sizes.append((box.state.size(), len(box.hub.outlooks["fmlp"].cells), len(box.state.seen())))
+    assert (np.max(sizes[200:], axis=0) <= np.max(sizes[:200], axis=0) * [1.1, 1, 1]).all()
+
+
+def test_a_full_disk_loses_nothing(box, batch):
+    hub, panel = box.start("fmlp"), panel_of(waves(40, 100))
+    land_steps(box, panel, range(20))
+    box.served()
+    before, database = hub.outlooks["fmlp"].newest, box.state._database
+    database.execute("PRAGMA max_page_count = 1")
+    land_steps(box, panel, range(20, 100))
+    hub.tick()
+    assert (hub.failing, hub.outlooks["fmlp"].newest, hub.intake.counts["read"]) == (True, before, 20)
+    database.execute("PRAGMA max_page_count = 1000000")
+    assert as_numbers(box.served()) == batch()
+
+
+def test_a_second_service_and_a_newer_state_are_refused(box, tmp_path):
+    box.start("fmlp")
+    with pytest.raises(celltide.CelltideError, match="another celltide service"):
+        State(tmp_path / "state")
+    box.stop()
+    (database := sqlite3.connect(tmp_path / "state/state.sqlite")).execute("PRAGMA user_version = 2")
+    database.close()
+    with pytest.raises(celltide.CelltideError, match="format version 2"):
+        State(tmp_path / "state")
+
+
+def test_the_starter_takes_the_step_of_the_files(box, batch):
+    box.start()
+    assert box.served() == []
+    land_steps(box, panel_of(waves(2, 200), period=600))
+    assert as_numbers(box.served()) == batch(model=None)
+
+
+def test_every_route_equals_its_command(box, cli, bundle, data, graph, tmp_path):
+    box.start("slotmix", "tgcn", policy=Policy(imbalance=Rule(read_graph(graph), 40, 1)))
+    box.land("t.csv", data.read_text())
+    window = celltide.read(data)
+    window = saved(tmp_path / "t.csv", replace(window, values=window.values[:, -336:]))
+    for route, columns, words in (
+        ("idle", IDLE, ["idle", data, "--bundle", bundle("tgcn")]),
+        (
+            "imbalance",
+            COLUMNS,
+            ["imbalance", data, "--bundle", bundle("slotmix"), "--graph", graph, "--load", 40, "--ratio", 1],
+        ),
+        ("features", TDC, ["tdc", window]),
+    ):
+        expected = as_numbers(rows(cli(*words).out), columns)
+        assert expected
+        assert as_numbers(box.served(route), columns)[: len(expected)] == expected
+    errors = box.hub.outlooks["slotmix"].errors
+    assert 0 < errors["model"] < errors["last_value"]
+
+
+def test_a_second_kpi_is_read_from_the_files_that_are_still_there(box, bundle, tmp_path):
+    box.start("fmlp")
+    land_steps(box, panel_of(np.stack([np.full((1, 9), 5), np.full((1, 9), 70)], axis=2), kpis=("traffic", "users")))
+    box.served()
+    box.start("fmlp", saved(tmp_path / "users.ctide", resealed(bundle("fmlp"), task={"kpis": ("users",)})))
+    assert [(row["kpi"], row["forecast"]) for row in box.served()[::2]] == [("traffic", 5), ("users", 70)]

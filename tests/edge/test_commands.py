@@ -1,0 +1,154 @@
+import json
+import re
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import celltide
+from celltide.starter import FOLDER, REACH, STEPS, starter_bundle
+from making import SPLIT, panel_of, resealed, rows, saved, waves
+
+
+def test_every_command_has_help(cli):
+    commands = re.findall(r"^    ([a-z-]+)\b", cli("--help").out, re.MULTILINE)
+    assert len(commands) == 18
+    for command in commands:
+        assert cli(command, "--help").out.startswith(f"usage: celltide {command}")
+
+
+def test_forecast_is_the_api_on_the_last_window(cli, data, bundle):
+    found, panel = rows(cli("forecast", data, "--bundle", bundle("tdanet")).out), celltide.read(data)
+    assert list(found[0]) == ["cell", "origin", "time", "forecast", "lower", "upper", "peak"]
+    assert [(row["origin"], row["time"]) for row in found[:2]] == [
+        ("2026-01-22T23:00:00Z", f"2026-01-23T0{n}:00:00Z") for n in (0, 1)
+    ]
+    expected = celltide.load(bundle("tdanet")).predict(panel.series()[:, -336:], panel.times[-1])
+    np.testing.assert_array_equal(np.array([row["forecast"] for row in found], np.float32), expected.ravel())
+
+
+@pytest.mark.parametrize("model", ["slotmix", "gtcn"])
+def test_since_uses_only_the_past(cli, data, bundle, tmp_path, model):
+    past = saved(tmp_path / "past.csv", celltide.read(data).before(1_768_867_200))
+    every = rows(cli("forecast", data, "--bundle", bundle(model), "--since", SPLIT).out)
+    assert min(row["time"] for row in every) == SPLIT
+    assert [row for row in every if row["origin"] == "2026-01-19T23:00:00Z"] == rows(
+        cli("forecast", past, "--bundle", bundle(model)).out
+    )
+
+
+def test_a_cell_with_no_measurement_gets_a_warning_and_no_number(cli, bundle, tmp_path):
+    values = waves(2, 400)
+    values[1, 10:] = np.nan
+    outcome = cli("forecast", saved(tmp_path / "t.csv", panel_of(values)), "--bundle", bundle("fmlp"))
+    assert [row["forecast"] == "" for row in rows(outcome.out)] == [False, False, True, True]
+    assert "'c001'" in outcome.err
+
+
+def test_a_step_or_a_kpi_that_does_not_match_is_named(cli, bundle, tmp_path):
+    path = saved(tmp_path / "t.csv", panel_of(waves(1, 99), period=900))
+    assert "--step 1h" in cli("forecast", path, "--bundle", bundle("fmlp"), code=2).err
+    path = saved(tmp_path / "t.csv", panel_of(waves(1, 99), kpis=["users"]))
+    assert "'traffic'" in cli("forecast", path, "--bundle", bundle("fmlp"), code=2).err
+
+
+def test_a_bundle_remembers_how_its_data_was_resampled(cli, tmp_path):
+    fine = saved(tmp_path / "fine.csv", panel_of(waves(2, 700), period=900))
+    reading = "--step", "1h", "--aggregate", "mean"
+    cli("train", fine, *reading, "--model", "dlinear", "--steps", 5, "--out", tmp_path / "m.ckpt")
+    cli("export", tmp_path / "m.ckpt", "--out", tmp_path / "m.ctide")
+    cli("convert", fine, *reading, "--out", tmp_path / "coarse.csv")
+    assert (
+        len({cli("forecast", path, "--bundle", tmp_path / "m.ctide").out for path in (fine, tmp_path / "coarse.csv")})
+        == 1
+    )
+
+
+def test_evaluate_follows_the_protocol(cli, bundle, tmp_path):
+    values = np.vstack([waves(3, 400), np.full(400, 5)])
+    values[0, -1] = np.nan
+    path = saved(tmp_path / "t.csv", panel_of(values))
+    scores = json.loads(cli("evaluate", path, "--bundle", bundle("ven"), "--since", SPLIT, "--json").out)
+    firsts, unit = np.arange(360, 399), values[:3, :360].std(axis=1)[:, None, None]
+    ahead, model = firsts[:, None] + np.arange(2), celltide.load(bundle("ven"))
+    own = [model.predict(values[:3, first - 336 : first], panel_of(values).times[first - 1]) for first in firsts]
+    rules = {"model": np.stack(own, 1), "last_value": values[:3, firsts - 1, None], "yesterday": values[:3, ahead - 24]}
+    for name, forecast in rules.items():
+        assert scores[name]["nmae"] == pytest.approx(np.nanmean(np.abs(forecast - values[:3, ahead]) / unit), rel=1e-5)
+    level = np.quantile(values[:3, :360], 0.95, axis=1)[:, None, None]
+    assert scores["yesterday"]["peak_recall"] == pytest.approx(
+        (rules["yesterday"] >= level)[values[:3, ahead] >= level].mean()
+    )
+    assert scores["cells"] == 3
+
+
+def test_compare_gates_a_rollout(cli, data, bundle, tmp_path):
+    good, poor = bundle("slotmix"), tmp_path / "poor.ctide"
+    cli("train", data, "--model", "mlp", "--steps", 1, "--out", tmp_path / "poor.ckpt")
+    cli("export", tmp_path / "poor.ckpt", "--out", poor)
+    assert "better" in cli("compare", data, "--since", SPLIT, poor, good).out
+    assert "no worse" in cli("compare", data, "--since", SPLIT, good, good).out
+    assert "S001-A" in cli("compare", data, "--since", SPLIT, good, poor, code=1).out
+    other = saved(tmp_path / "other.ctide", resealed(good, task={"kpis": ("users",)}))
+    assert "KPI" in cli("compare", data, "--since", SPLIT, good, other, code=2).err
+
+
+def test_inspect_knows_checkpoints_and_bundles(cli, checkpoint, bundle):
+    for kind, path in {"checkpoint": checkpoint("ven"), "bundle": bundle("ven")}.items():
+        facts = json.loads(cli("inspect", path, "--json").out)
+        assert (facts["kind"], facts["model"], facts["step"]) == (kind, "ven", "1h")
+
+
+@pytest.mark.parametrize("step", STEPS)
+def test_the_starter_beats_the_naive_rules_on_a_network_it_never_saw(cli, tmp_path, step):
+    cli("simulate", "--out", tmp_path / "t.csv", "--step", f"{step}s", "--days", 16, "--cells", 9, "--seed", 77)
+    outcome = cli("evaluate", tmp_path / "t.csv", "--since", SPLIT, "--json")
+    scores, task = json.loads(outcome.out), starter_bundle(step).manifest.task
+    assert "starter" in outcome.err
+    assert scores["model"]["nmae"] < min(scores["last_value"]["nmae"], scores["yesterday"]["nmae"])
+    assert task.horizon >= 4
+    assert (task.window + task.horizon) * step <= REACH
+
+
+def test_the_starter_is_small_and_knows_its_limits(cli, tmp_path):
+    assert sum(path.stat().st_size for path in FOLDER.iterdir()) < 2e6
+    panel = panel_of(waves(1, 99))
+    assert "--step" in cli("forecast", saved(tmp_path / "t.csv", replace(panel, period=120)), code=2).err
+    assert "negative" in cli("forecast", saved(tmp_path / "t.csv", replace(panel, values=-panel.values)), code=2).err
+
+
+ONLY_NUMPY = """
+import sys
+from celltide.errors import EXTRAS
+sys.modules.update(dict.fromkeys([*EXTRAS, "scipy"]))
+from celltide.cli import main
+sys.exit(main(sys.argv[1:]))
+"""
+
+
+def test_the_base_install_needs_only_numpy(data, bundle, checkpoint, graph, tmp_path):
+    def run(*words):
+        return subprocess.run([sys.executable, "-c", ONLY_NUMPY, *map(str, words)], capture_output=True, text=True)
+
+    model = "--bundle", bundle("fmlp")
+    for words in (
+        ["--help"],
+        ["forecast", data],
+        ["evaluate", data, *model, "--since", SPLIT],
+        ["imbalance", data, *model, "--graph", graph, "--load", 50],
+        ["tdc", data],
+        ["inspect", checkpoint("fmlp")],
+        ["simulate", "--days", 1],
+        ["bench", "--suite", "latency", "--cells", 1, "--seconds", 0.01],
+    ):
+        done = run(*words)
+        assert done.returncode == 0, done.stderr
+    for extra, words in {
+        "train": ["train", data, "--out", tmp_path / "m.ckpt"],
+        "onnx": ["forecast", data, *model, "--engine", "onnxruntime"],
+        "serve": ["serve", "--watch", tmp_path, "--state", tmp_path / "state"],
+    }.items():
+        done = run(*words)
+        assert (done.returncode, f"'{extra}' extra" in done.stderr) == (2, True), done.stderr

@@ -1,0 +1,187 @@
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import celltide
+from celltide_bench.running import until
+from celltide_training.checkpoint import Checkpoint
+from celltide_training.corpus import Corpus
+from celltide_training.descent import Descent
+from making import SPLIT, panel_of, saved, waves
+
+
+@pytest.fixture
+def train(cli, data, tmp_path):
+    def run(*flags, source=data, out="m.ckpt", code=0):
+        own = [] if {"--from", "--resume", "--config"} & set(flags) else ["--model", "mlp", "--steps", 60]
+        outcome = cli("train", source, "--out", tmp_path / out, *own, *flags, code=code)
+        return outcome.err if code == 2 else Checkpoint.load(tmp_path / out)
+
+    return run
+
+
+def same(one, other):
+    return all(np.array_equal(one.weights[name], other.weights[name]) for name in one.weights)
+
+
+def error(checkpoint):
+    return checkpoint.manifest.scores["validation"]["model"]["nmae"]
+
+
+def test_a_seed_reproduces_the_result(train):
+    assert same(train(), train())
+    assert not same(train(), train("--seed", 1))
+
+
+def test_nothing_after_until_is_seen(train, data, tmp_path):
+    panel = celltide.read(data)
+    panel.values[:, 360:] = -1e6
+    assert same(train("--until", SPLIT), train("--until", SPLIT, source=saved(tmp_path / "t.csv", panel)))
+
+
+def test_a_week_of_one_cell_is_enough_and_the_scores_are_printed(cli, tmp_path):
+    data = saved(tmp_path / "t.csv", panel_of(waves(1, 168)))
+    table = cli("train", data, "--model", "fmlp", "--out", tmp_path / "m.ckpt").out.splitlines()
+    scores = {" ".join(line.split()[:-1]): float(line.split()[-1]) for line in table[1:]}
+    assert scores["fmlp"] < scores["last value"]
+
+
+def test_a_kpi_that_goes_negative_is_forecast_so(cli, train, tmp_path):
+    data = saved(tmp_path / "t.csv", panel_of(waves(2, 200) - 500))
+    train(source=data)
+    cli("export", tmp_path / "m.ckpt", "--out", tmp_path / "m.ctide")
+    assert ",-4" in cli("forecast", data, "--bundle", tmp_path / "m.ctide").out
+
+
+def test_what_cannot_be_trained_is_named(train, tmp_path):
+    assert "too little history" in train(source=saved(tmp_path / "t.csv", panel_of(waves(2, 50))), code=2)
+    assert "varies" in train(source=saved(tmp_path / "t.csv", panel_of(np.ones((2, 200)))), code=2)
+    assert "'hidden'" in train("--set", "hiden=3", code=2)
+    assert "--graph" in train("--model", "gtcn", code=2)
+    assert "'ghost'" in train(
+        "--model", "gtcn", "--graph", saved(tmp_path / "g.csv", "source,target\nghost,S001-A\n"), code=2
+    )
+    assert "--idle-below" in train("--model", "tgcn", code=2)
+
+
+def test_flags_win_over_the_toml_file(train, tmp_path):
+    config = saved(tmp_path / "c.toml", 'model = "mlp"\nsteps = 3\nhorizon = 4\n[set]\nhidden = 7\n')
+    found = train("--config", config, "--horizon", 3)
+    assert (found.manifest.task.horizon, found.settings["hidden"]) == (3, 7)
+
+
+@pytest.mark.parametrize(("model", "stop"), [("mlp", 25), ("mlp", 63), ("moq", 70)])
+def test_ctrl_c_keeps_a_checkpoint_and_resume_ends_as_if_unbroken(train, monkeypatch, model, stop):
+    flags = "--model", model, "--batch", 32
+    whole, step, steps = train(*flags, out="whole.ckpt"), Descent.step, []
+
+    def interrupting(*arguments):
+        steps.append(step(*arguments))
+        if len(steps) == stop:
+            signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(Descent, "step", interrupting)
+    assert not train(*flags, code=130).run["finished"]
+    resumed = train("--resume")
+    assert resumed.run["finished"]
+    assert error(resumed) == pytest.approx(error(whole), rel=0.02)
+    assert same(resumed, whole)
+
+
+def test_minutes_caps_a_long_run(train):
+    assert train("--steps", 10**7, "--minutes", 0.02).run["finished"]
+
+
+def test_fine_tuning_starts_from_the_old_weights(train, checkpoint):
+    assert error(train("--from", checkpoint("mlp"), "--steps", 5)) < 0.8 * error(train("--steps", 5))
+    assert "horizon" in train("--from", checkpoint("mlp"), "--horizon", 5, code=2)
+
+
+def test_auto_keeps_to_its_budget(cli, train, tmp_path):
+    found = train("--model", "auto", "--max-kb", 120, "--steps", 10)
+    cli("export", tmp_path / "m.ckpt", "--out", tmp_path / "m.ctide")
+    assert (tmp_path / "m.ctide").stat().st_size < 120_000
+    assert found.manifest.scores["members"] == ["mlp-small"]
+    assert "no model fits" in train("--model", "auto", "--max-us", 0.01, "--set", "members=mlp-small", code=2)
+
+
+@pytest.mark.parametrize("setting", ["backbone=tcn", "backbone=lstm", "backbone=gclstm", "head=regression"])
+def test_tgcn_variants_with_a_threshold_for_each_cell(cli, train, data, graph, tmp_path, setting):
+    below = saved(
+        tmp_path / "below.csv", "cell,threshold\n" + "".join(f"{cell},30\n" for cell in celltide.read(data).cells)
+    )
+    train("--model", "tgcn", "--graph", graph, "--idle-below", below, "--set", setting, "--steps", 5, "--batch", 16)
+    cli("export", tmp_path / "m.ckpt", "--out", tmp_path / "m.ctide")
+    assert len(cli("idle", data, "--bundle", tmp_path / "m.ctide").out.splitlines()) == 13
+
+
+def test_a_corpus_on_disk_cuts_the_same_windows():
+    panel = panel_of(waves(9, 50))
+    pieces = (panel.with_cells(panel.cells[at : at + 3]) for at in (0, 3, 6))
+    cuts = [
+        corpus.cut(np.array([8, 0, 4]), np.array([50, 3, 20]), 10) for corpus in map(Corpus, (iter([panel]), pieces))
+    ]
+    np.testing.assert_array_equal(*cuts)
+    np.testing.assert_array_equal(cuts[0][0], panel.values[8, 40:])
+
+
+def torchrun(data, out, *flags, restarts=0):
+    launch = [
+        "--nproc-per-node",
+        2,
+        "--max-restarts",
+        restarts,
+        "--rdzv-backend",
+        "c10d",
+        "--rdzv-endpoint",
+        "127.0.0.1:0",
+    ]
+    words = [
+        *launch,
+        "--local-addr",
+        "127.0.0.1",
+        "-m",
+        "celltide",
+        "train",
+        data,
+        "--model",
+        "mlp",
+        "--out",
+        out,
+        *flags,
+    ]
+    command, loopback = [sys.executable, "-m", "torch.distributed.run", *map(str, words)], {"GLOO_SOCKET_IFNAME": "lo"}
+    return subprocess.Popen(command, env=os.environ | loopback, stderr=subprocess.PIPE, text=True)
+
+
+def test_a_worker_with_no_cell_does_not_hang(data, tmp_path):
+    process = torchrun(data, tmp_path / "m.ckpt", "--cells", "S001-A", "--steps", 20)
+    log = process.communicate(timeout=240)[1]
+    assert process.returncode == 0, log
+    assert Checkpoint.load(tmp_path / "m.ckpt").run["finished"]
+
+
+def test_two_workers_resume_after_a_kill_and_match_one(cli, train, data, tmp_path):
+    flags, out = ("--until", SPLIT, "--steps", 1200), tmp_path / "two.ckpt"
+    process = torchrun(data, out, *flags, "--batch", 128, restarts=1)
+    until(lambda: out.exists() or process.poll() is not None, 240, pause=0.005)
+    tasks = Path(f"/proc/{process.pid}/task").glob("*/children")
+    os.kill(max(int(child) for task in tasks for child in task.read_text().split()), signal.SIGKILL)
+    log = process.communicate(timeout=240)[1]
+    assert process.returncode == 0, log
+    assert "resuming at step" in log
+    train(*flags)
+    errors = []
+    for name in ("two", "m"):
+        cli("export", tmp_path / f"{name}.ckpt", "--out", tmp_path / "m.ctide")
+        errors.append(
+            float(
+                cli("evaluate", data, "--bundle", tmp_path / "m.ctide", "--since", SPLIT).out.splitlines()[1].split()[1]
+            )
+        )
+    assert errors[0] == pytest.approx(errors[1], rel=0.02)
