@@ -7,6 +7,8 @@
 
 static const float ZERO_LIMIT = 8; /* deviations; as `ZERO_LIMIT` in celltide/window.py */
 
+enum { LINES_AHEAD = 16 }; /* for each operation: more would wait for one another */
+
 /* An odd number of cache lines, so that the frames of a tile fall in different cache sets. */
 static size_t frame_stride(const ct_plan *plan) { return CT_PADDED(plan->header.frame) | CT_PAD; }
 
@@ -63,8 +65,15 @@ int ct_plan_run(const ct_plan *plan, void *arena, const float *history, ptrdiff_
             const float *window = history + (ptrdiff_t)(first + c) * stride;
             if (enter(plan, window, clock, tile.frames + c * tile.stride, spare, &levels[c])) return -1;
         }
-        for (int32_t i = 0; i < h->ops; i++)
+        /* The next tile's windows come into the cache a little at a time, behind this one's arithmetic. */
+        size_t next = first + CT_TILE, last = next + CT_TILE < cells ? next + CT_TILE : cells, at = 0;
+        for (int32_t i = 0; i < h->ops; i++) {
+            for (int line = 0; line < LINES_AHEAD && next < last; line++) {
+                __builtin_prefetch(history + (ptrdiff_t)next * stride + at, 0, 2);
+                if ((at += CT_PAD) >= (size_t)h->window) at = 0, next++;
+            }
             plan->kernels->op[plan->ops[i].kind](&plan->ops[i], plan->data, &plan->matrices[i], &tile);
+        }
         for (size_t c = 0; c < tile.cells; c++)
             leave(h, tile.frames + c * tile.stride, levels[c], out + (first + c) * (size_t)h->outputs);
     }

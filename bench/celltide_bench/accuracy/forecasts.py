@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Callable
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 from celltide.bundle import Bundle
 from celltide.errors import log, require
 from celltide_bench.accuracy.peers import one_forecast
-from celltide_bench.accuracy.trials import LTE, MILAN, NANJING, PEERS, Trial, results
+from celltide_bench.accuracy.trials import LTE, MILAN, NANJING, PEERS, Trial, has_peers, results
 from celltide_bench.contenders import Contender, prepared
 from celltide_bench.processes import celltide
 from celltide_bench.suites import Settings, Tables
@@ -22,7 +21,7 @@ MODELS = (
     *(("auto", flags) for flags in ("", "--seed 1", "--seed 2")),
     *((name, "") for name in ("slotmix", "tdanet", "ven")),
     ("fmlp", "--scaling 1"),
-    *((name, "") for name in ("mlp", "gru", "dlinear")),
+    *((name, "") for name in ("mlp", "dlinear")),
 )
 _PLOTTED = ("auto", "slotmix", "tdanet", "ven", "fmlp --scaling 1", *PEERS)
 
@@ -56,7 +55,7 @@ def _one_cell(trial: Trial, settings: Settings) -> Callable[[], object]:
 
 
 def run(settings: Settings) -> Tables:
-    peers = PEERS if find_spec("lightgbm") and find_spec("neuralforecast") else ()
+    peers = PEERS if has_peers() else ()
     if not peers:
         log.warning("warning: the 'peers' extra is not installed, so LightGBM, NHITS and the plot are left out.")
     models = (*MODELS, *((name, "") for name in peers))

@@ -1,8 +1,6 @@
 """The graph models, each beside itself with no edges; AMF-STGCN's ablation; and idle windows."""
 
-from importlib.util import find_spec
-
-from celltide_bench.accuracy.trials import MILAN_6, NANJING, PEERS, Trial, results
+from celltide_bench.accuracy.trials import MILAN_6, NANJING, Trial, has_peers, results
 from celltide_bench.suites import Settings, Tables
 
 SPLITS = (NANJING, MILAN_6)
@@ -11,12 +9,12 @@ _IDLE_SCORES = ("f1", "iou", "precision", "recall", "sleep_cell_hours", "demand_
 
 
 def forecast_trials() -> list[Trial]:
-    variants = [(model, "", edges) for model in ("amf-stgcn", "gtcn") for edges in (True, False)]
-    variants += [("amf-stgcn", f"--set {part}=off", True) for part in ("attention", "mask")]
-    peers = PEERS if find_spec("lightgbm") and find_spec("neuralforecast") else ()
-    return [Trial(s, *variant) for variant in variants for s in SPLITS] + [
-        Trial(s, peer) for peer in peers for s in SPLITS
+    own = [
+        Trial(split, model, "", edges) for model in ("amf-stgcn", "gtcn") for edges in (True, False) for split in SPLITS
     ]
+    ablation = [Trial(NANJING, "amf-stgcn", f"--set {part}=off", True) for part in ("attention", "mask")]
+    best_peers = [Trial(NANJING, "nhits"), Trial(MILAN_6, "lightgbm")]
+    return own + ablation + best_peers * has_peers()
 
 
 def idle_trials() -> list[Trial]:

@@ -4,6 +4,7 @@ import json
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +14,10 @@ from celltide_bench.processes import celltide, python
 from celltide_bench.suites import Settings
 
 PEERS = ("lightgbm", "nhits")
+
+
+def has_peers() -> bool:
+    return bool(find_spec("lightgbm") and find_spec("neuralforecast"))
 
 
 class Split(NamedTuple):

@@ -2,22 +2,30 @@
 
 INLINE vf clamp(vf x, float limit) { return vmin(vmax(x, splat(-limit)), splat(limit)); }
 
-/* Rational fits of tanh: within 5e-7 for fp32 plans, and within 3e-4 for int8 plans. */
+/* offset + gain * tanh(gain * x) within 3e-4, for int8 plans. The constants are folded so that it
+ * takes few multiplications, which compete with the dot products for the same units. */
+INLINE vf quick_tanh(vf x, double gain, float offset) {
+    double g2 = gain * gain, lead = 6.947511687e-04 * g2 * g2, under = 1 / (lead * g2);
+    x = clamp(x, (float)(4.6 / gain));
+    vf s = x * x, p = madd(s + (float)(1.030356116e-01 * g2 / lead), s, splat((float)(9.998807496e-01 / lead)));
+    vf q = madd(s, splat((float)(1.303535963e-02 * g2 * g2 * under)), splat((float)(4.359998251e-01 * g2 * under)));
+    return quick_divide(x * p, madd(q, s, splat((float)under)), splat(offset));
+}
+
+/* A rational fit, within 5e-7. */
 INLINE vf vtanh(vf x, int quick) {
-    vf one = splat(1);
-    x = clamp(x, quick ? 4.6f : 8.0f);
-    vf s = x * x;
-    if (quick) {
-        vf p = madd(madd(s, splat(6.947511687e-04f), splat(1.030356116e-01f)), s, splat(9.998807496e-01f));
-        return x * p / madd(madd(s, splat(1.303535963e-02f), splat(4.359998251e-01f)), s, one);
-    }
+    if (quick) return quick_tanh(x, 1, 0);
+    x = clamp(x, 8);
+    vf s = x * x, one = splat(1);
     vf p = madd(madd(s, splat(1.506144247e-08f), splat(2.177300125e-05f)), s, splat(3.564141869e-03f));
     vf q = madd(madd(s, splat(8.453518136e-07f), splat(3.399155694e-04f)), s, splat(2.613596192e-02f));
     p = madd(madd(p, s, splat(1.343817928e-01f)), s, one);
     return x * p / madd(madd(q, s, splat(4.677150005e-01f)), s, one);
 }
 
-INLINE vf vsigmoid(vf x, int quick) { return madd(vtanh(x * 0.5f, quick), splat(0.5f), splat(0.5f)); }
+INLINE vf vsigmoid(vf x, int quick) {
+    return quick ? quick_tanh(x, 0.5, 0.5f) : madd(vtanh(x * 0.5f, 0), splat(0.5f), splat(0.5f));
+}
 
 /* 2^n e^r, with |r| at most ln(2) / 2 and e^r by its series. */
 INLINE vf vexp(vf x) {
@@ -29,11 +37,15 @@ INLINE vf vexp(vf x) {
     return sum * (vf)(((n + 127) & 0xff) << 23);
 }
 
+enum { QUICK_TANH = CT_FUNCTIONS, QUICK_SIGMOID }; /* after an int8 layer, whose own error is larger */
+
 INLINE vf apply(int function, vf a, vf b) {
     switch (function) {
     case CT_RELU: return vmax(a, splat(0));
     case CT_TANH: return vtanh(a, 0);
     case CT_SIGMOID: return vsigmoid(a, 0);
+    case QUICK_TANH: return vtanh(a, 1);
+    case QUICK_SIGMOID: return vsigmoid(a, 1);
     case CT_ABS: return vabs(a);
     case CT_SQRT: return vsqrt(a);
     case CT_EXP: return vexp(a);

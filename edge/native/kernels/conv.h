@@ -31,5 +31,5 @@ static void run_conv(const ct_op *op, const float *data, const ct_matrix *matrix
         for (; channel + 4 <= channels; channel += 4) conv_channels(op, data + op->data, frame, channel, 4);
         for (; channel < channels; channel++) conv_channels(op, data + op->data, frame, channel, 1);
     }
-    if (op->function != CT_COPY) activate(op, tile);
+    if (op->function != CT_COPY) activate(op, tile, 0);
 }

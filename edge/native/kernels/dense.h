@@ -11,6 +11,8 @@ typedef struct {
     float floor; /* 0 for ReLU, else -infinity */
 } rows;
 
+enum form { FP32, INT8, STATES }; /* a GRU's states are int8 at the fixed scale of 1 / 127, with no floor */
+
 INLINE void block_fp32(const ct_matrix *m, const rows *r, size_t row, size_t n, int R, int V) {
     size_t depth = m->depth, stride = r->in_stride;
     const float *in = (const float *)r->in + row * stride, *w = (const float *)m->panels + n * depth;
@@ -29,7 +31,7 @@ INLINE void block_fp32(const ct_matrix *m, const rows *r, size_t row, size_t n, 
         UNROLL for (int v = 0; v < V; v++) store(out + i * out_stride + v * LANES, vmax(sum[i][v], floor));
 }
 
-INLINE void block_int8(const ct_matrix *m, const rows *r, size_t row, size_t n, int R, int V) {
+INLINE void block_int8(const ct_matrix *m, const rows *r, size_t row, size_t n, int R, int V, int plain) {
     size_t groups = m->groups, stride = r->in_stride;
     const int32_t *in = (const int32_t *)r->in + row * stride, *w = (const int32_t *)m->panels + n * groups;
     vi sum[BLOCK_ROWS][ROW_VECTORS], weights[ROW_VECTORS];
@@ -45,71 +47,85 @@ INLINE void block_int8(const ct_matrix *m, const rows *r, size_t row, size_t n, 
     } while (++g < groups);
     float *out = r->out + row * r->out_stride + n;
     size_t out_stride = r->out_stride;
-    const float *bias = m->bias + n, *scale = m->scale + n, *row_scale = r->scale + row;
+    const float *bias = m->bias + n, *scale = m->scale + n, *row_scale = plain ? NULL : r->scale + row;
     vf floor = splat(r->floor);
     UNROLL for (int v = 0; v < V; v++) {
-        vf column_scale = load(scale + v * LANES), column_bias = load(bias + v * LANES);
+        vf column_scale = load(scale + v * LANES) * (plain ? 1.0f / 127 : 1), column_bias = load(bias + v * LANES);
         UNROLL for (int i = 0; i < R; i++) {
-            vf y = madd(to_float(sum[i][v]) * row_scale[i], column_scale, column_bias);
-            store(out + i * out_stride + v * LANES, vmax(y, floor));
+            vf y = to_float(sum[i][v]);
+            y = plain ? madd(y, column_scale, column_bias) : vmax(madd(y * row_scale[i], column_scale, column_bias), floor);
+            store(out + i * out_stride + v * LANES, y);
         }
     }
 }
 
 /* Covers the columns from `n` on with blocks V vectors wide, as far as they fit. */
-INLINE size_t sweep(const ct_matrix *m, const rows *r, size_t from, size_t to, size_t n, int R, int V, int int8) {
+INLINE size_t sweep(const ct_matrix *m, const rows *r, size_t from, size_t to, size_t n, int R, int V, enum form form) {
     for (; n + (size_t)V * LANES <= m->width; n += (size_t)V * LANES)
         for (size_t row = from; row < to; row += (size_t)R) {
-            if (int8) block_int8(m, r, row, n, R, V);
+            if (form != FP32) block_int8(m, r, row, n, R, V, form == STATES);
             else block_fp32(m, r, row, n, R, V);
         }
     return n;
 }
 
-INLINE void multiply_as(const ct_matrix *m, const rows *r, int int8) {
+INLINE void multiply_as(const ct_matrix *m, const rows *r, enum form form) {
     size_t whole = r->count - r->count % BLOCK_ROWS, n;
     if (whole) {
-        n = sweep(m, r, 0, whole, 0, BLOCK_ROWS, BLOCK_VECTORS, int8);
-        n = sweep(m, r, 0, whole, n, BLOCK_ROWS, 2, int8);
-        sweep(m, r, 0, whole, n, BLOCK_ROWS, 1, int8);
+        /* A block one vector wide is slow, so nine vectors go as three times three. */
+        n = BLOCK_VECTORS == 4 && m->width % (12 * LANES) == 9 * LANES ? sweep(m, r, 0, whole, 0, BLOCK_ROWS, 3, form) : 0;
+        n = sweep(m, r, 0, whole, n, BLOCK_ROWS, BLOCK_VECTORS, form);
+        n = sweep(m, r, 0, whole, n, BLOCK_ROWS, 2, form);
+        sweep(m, r, 0, whole, n, BLOCK_ROWS, 1, form);
     }
     if (whole < r->count) {
-        n = sweep(m, r, whole, r->count, 0, 1, ROW_VECTORS, int8);
-        n = sweep(m, r, whole, r->count, n, 1, 4, int8);
-        n = sweep(m, r, whole, r->count, n, 1, 2, int8);
-        sweep(m, r, whole, r->count, n, 1, 1, int8);
+        n = sweep(m, r, whole, r->count, 0, 1, ROW_VECTORS, form);
+        n = sweep(m, r, whole, r->count, n, 1, 4, form);
+        n = sweep(m, r, whole, r->count, n, 1, 2, form);
+        sweep(m, r, whole, r->count, n, 1, 1, form);
     }
 }
 
-static void multiply_fp32(const ct_matrix *m, const rows *r) { multiply_as(m, r, 0); }
-static void multiply_int8(const ct_matrix *m, const rows *r) { multiply_as(m, r, 1); }
+static void multiply_fp32(const ct_matrix *m, const rows *r) { multiply_as(m, r, FP32); }
+static void multiply_int8(const ct_matrix *m, const rows *r) { multiply_as(m, r, INT8); }
+static void multiply_states(const ct_matrix *m, const rows *r) { multiply_as(m, r, STATES); }
 
-/* Scales each row by its own largest magnitude, so that no burst is clipped. The rows go through
- * each stage together, which hides the latency of the reduction and the division. */
-static void quantize(const float *in, size_t stride, size_t count, size_t depth, int32_t *out, float *scale) {
+/* Scales each of R rows by its own largest magnitude, so that no burst is clipped. The rows share
+ * one tree of comparisons and one division. */
+INLINE void quantize_block(const float *in, size_t stride, size_t depth, int32_t *out, float *scale, int R) {
     size_t whole = depth - depth % LANES, out_stride = CT_PADDED(depth) / GROUP;
-    vi tail = first_lanes(depth - whole);
-    float gain[CT_TILE];
-    for (size_t row = 0; row < count; row++) {
-        const float *x = in + row * stride;
-        vf top = splat(1e-20f);
-        for (size_t d = 0; d < whole; d += LANES) top = vmax(vabs(load(x + d)), top);
-        if (whole < depth) top = vmax(vabs((vf)((vi)load(x + whole) & tail)), top);
-        float largest = max_lanes(top);
-        gain[row] = 127 / largest;
-        scale[row] = largest * (1.0f / 127);
+    vi tail = first_lanes(depth - whole) & 0x7fffffff;
+    vf top[8];
+    UNROLL for (int i = 0; i < R; i++) top[i] = splat(1e-20f);
+    for (size_t d = 0; d < whole; d += LANES)
+        UNROLL for (int i = 0; i < R; i++) top[i] = max_size(top[i], load(in + i * stride + d));
+    if (whole < depth) UNROLL for (int i = 0; i < R; i++) top[i] = vmax(keep(tail, load(in + i * stride + whole)), top[i]);
+    if (R == 1) top[0] = splat(max_lanes(top[0]));
+    else UNROLL for (int level = 0; level < __builtin_ctz(LANES); level++) {
+        int left = R >> level;
+        if (left < 2) top[0] = max_pairs(top[0], top[0]);
+        UNROLL for (int i = 0; i < left / 2; i++) top[i] = max_pairs(top[2 * i], top[2 * i + 1]);
     }
-    for (size_t row = 0; row < count; row++) {
-        const float *x = in + row * stride;
-        vf factor = splat(gain[row]);
-        int32_t *to = out + row * out_stride;
-        /* Lanes past the depth meet weights of zero, so whatever they hold is harmless. */
-        for (size_t d = 0; d < depth; d += LANES) store_quantized(to + d / GROUP, nearest(load(x + d) * factor));
-    }
+    float gains[CT_PAD];
+    vf gain[8];
+    store(gains, 127 / top[0]), store(scale, top[0] * (1.0f / 127));
+    UNROLL for (int i = 0; i < R; i++) gain[i] = splat(gains[i]);
+    /* Lanes past the depth meet weights of zero, so whatever they hold is harmless. */
+    for (size_t d = 0; d < depth; d += LANES)
+        UNROLL for (int i = 0; i < R; i++) store_quantized(out + i * out_stride + d / GROUP, load(in + i * stride + d), gain[i]);
+}
+
+static void quantize(const float *in, size_t stride, size_t count, size_t depth, int32_t *out, float *scale) {
+    size_t row = 0, out_stride = CT_PADDED(depth) / GROUP;
+#define BLOCKS_OF(R) \
+    for (; row + R <= count; row += R) quantize_block(in + row * stride, stride, depth, out + row * out_stride, scale + row, R);
+    if (LANES > 4) BLOCKS_OF(8)
+    BLOCKS_OF(4) BLOCKS_OF(1)
+#undef BLOCKS_OF
 }
 
 static void dense_rows(const ct_matrix *m, rows r, int32_t *quantized) {
-    float scale[CT_TILE];
+    float scale[CT_TILE + CT_PAD];
     if (!m->groups) {
         multiply_fp32(m, &r);
         return;
@@ -136,7 +152,7 @@ static void run_dense(const ct_op *op, const float *data, const ct_matrix *m, co
                            tile->quantized);
             }
     }
-    if (op->function > CT_RELU) activate(op, tile);
+    if (op->function > CT_RELU) activate(op, tile, m->groups != 0);
 }
 
 /* Twelve independent chains of multiply-adds on registers. */

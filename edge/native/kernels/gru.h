@@ -6,29 +6,28 @@ INLINE void gru_steps(const ct_op *op, const float *data, const ct_matrix *m, co
     size_t hidden = (size_t)op->width, cells = tile->cells, frame = tile->stride;
     size_t advance = op->flags & CT_ALL_STATES ? hidden : 0;
     const float *bias = data + op->data, *weights = bias + 3 * hidden;
-    float scale[CT_TILE], *gates = tile->gates, *state = tile->frames + op->out;
+    float *gates = tile->gates, *state = tile->frames + op->out;
     int32_t *quantized = tile->quantized;
     for (size_t c = 0; c < cells; c++) {
-        scale[c] = 1.0f / 127;
         memset(state + c * frame, 0, 4 * hidden);
         memcpy(gates + c * 3 * hidden, m->bias, 12 * hidden);
     }
     for (size_t step = 0; step < (size_t)op->rows; step++) {
         const float *x = tile->frames + op->a + step * (size_t)op->stride;
         float *next = step ? state + advance : state;
-        if (step && int8) multiply_int8(m, &(rows){quantized, hidden / GROUP, gates, 3 * hidden, cells, scale, -INFINITY});
+        if (step && int8) multiply_states(m, &(rows){quantized, hidden / GROUP, gates, 3 * hidden, cells, NULL, 0});
         if (step && !int8) multiply_fp32(m, &(rows){state, frame, gates, 3 * hidden, cells, NULL, -INFINITY});
         /* Two passes keep each chain of dependent instructions short enough to overlap with the next. */
-        for (size_t c = 0; c < cells; c++)
-            for (size_t i = 0; i < 2 * hidden; i += LANES) {
+        for (size_t i = 0; i < 2 * hidden; i += LANES)
+            for (size_t c = 0; c < cells; c++) {
                 float *gate = gates + c * 3 * hidden + i;
                 vf sum = load(gate) + load(bias + i);
                 for (size_t d = 0; d < inputs; d++)
                     sum = madd(splat(x[c * frame + d]), load(weights + d * 3 * hidden + i), sum);
                 store(gate, vsigmoid(sum, int8));
             }
-        for (size_t c = 0; c < cells; c++)
-            for (size_t i = 0; i < hidden; i += LANES) {
+        for (size_t i = 0; i < hidden; i += LANES)
+            for (size_t c = 0; c < cells; c++) {
                 const float *gate = gates + c * 3 * hidden + i;
                 vf sum = load(bias + 2 * hidden + i);
                 for (size_t d = 0; d < inputs; d++)
@@ -36,7 +35,7 @@ INLINE void gru_steps(const ct_op *op, const float *data, const ct_matrix *m, co
                 vf candidate = vtanh(madd(load(gate + hidden), load(gate + 2 * hidden), sum), int8);
                 vf h = madd(load(gate), load(state + c * frame + i) - candidate, candidate);
                 store(next + c * frame + i, h);
-                if (int8) store_quantized(quantized + (c * hidden + i) / GROUP, nearest(h * 127.0f));
+                if (int8) store_quantized(quantized + (c * hidden + i) / GROUP, h, splat(127));
             }
         state = next;
     }

@@ -8,6 +8,12 @@ typedef struct {
 
 INLINE void map_rows(int function, operand a, operand b, float *out, size_t width, const ct_tile *tile) {
     size_t cells = tile->cells, stride = tile->stride;
+    if (!a.scalar && !b.scalar) {
+        for (size_t i = 0; i < width; i += LANES)
+            for (size_t c = 0; c < cells; c++)
+                store(out + c * stride + i, apply(function, load(a.at + c * a.stride + i), load(b.at + c * b.stride + i)));
+        return;
+    }
     for (size_t c = 0; c < cells; c++, a.at += a.stride, b.at += b.stride, out += stride)
         for (size_t i = 0; i < width; i += LANES)
             store(out + i, apply(function, a.scalar ? splat(*a.at) : load(a.at + i),
@@ -24,9 +30,13 @@ static void map_any(int function, operand a, operand b, float *out, size_t width
 }
 
 /* Applies the activation of a dense layer or a convolution to its output, in place. */
-static void activate(const ct_op *op, const ct_tile *tile) {
-    operand out = {tile->frames + op->out, tile->stride, 0};
-    map_any(op->function, out, out, tile->frames + op->out, (size_t)op->rows * CT_PADDED(op->width), tile);
+static void activate(const ct_op *op, const ct_tile *tile, int quick) {
+    float *at = tile->frames + op->out;
+    size_t width = (size_t)op->rows * CT_PADDED(op->width);
+    operand out = {at, tile->stride, 0};
+    if (quick && op->function == CT_TANH) map_rows(QUICK_TANH, out, out, at, width, tile);
+    else if (quick && op->function == CT_SIGMOID) map_rows(QUICK_SIGMOID, out, out, at, width, tile);
+    else map_any(op->function, out, out, at, width, tile);
 }
 
 static void run_map(const ct_op *op, const float *data, const ct_matrix *matrix, const ct_tile *tile) {

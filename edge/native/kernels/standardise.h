@@ -1,28 +1,33 @@
-/* A window's mean and deviation, in two passes: one pass would lose the variance of large counters. */
+/* A window's mean and deviation. Plain sums of squares would lose the variance of large counters, so
+ * they are taken about a value of the window, and again about the mean if that value lay far from it. */
 
-INLINE vf accumulate(vf sum, vf x, vf centre, int squared) {
-    return squared ? madd(x - centre, x - centre, sum) : sum + x;
-}
+typedef struct {
+    float offset, variance; /* the mean's distance from the centre, and the variance about the mean */
+} moments;
 
-/* The sum of the values, or of their squared distances from `mean`. */
-INLINE float window_sum(const float *x, size_t length, float mean, int squared) {
-    vf sums[8] = {{0}}, centre = splat(mean);
+INLINE moments moments_about(const float *x, size_t length, float centre) {
+    vf sums[4] = {{0}}, squares[4] = {{0}}, d;
     size_t i = 0;
-    for (; i + 8 * LANES <= length; i += 8 * LANES)
-        UNROLL for (int v = 0; v < 8; v++) sums[v] = accumulate(sums[v], load(x + i + v * LANES), centre, squared);
-    for (; i + LANES <= length; i += LANES) sums[0] = accumulate(sums[0], load(x + i), centre, squared);
+    for (; i + 4 * LANES <= length; i += 4 * LANES)
+        UNROLL for (int v = 0; v < 4; v++)
+            d = load(x + i + v * LANES) - centre, sums[v] += d, squares[v] = madd(d, d, squares[v]);
+    for (; i + LANES <= length; i += LANES) d = load(x + i) - centre, sums[0] += d, squares[0] = madd(d, d, squares[0]);
     if (i < length) {
-        vf rest = choose(first_lanes(length - i), load_part(x + i, length - i), centre);
-        sums[1] = accumulate(sums[1], rest, centre, squared);
+        d = keep(first_lanes(length - i), load_part(x + i, length - i) - centre);
+        sums[1] += d, squares[1] = madd(d, d, squares[1]);
     }
-    return sum_lanes(((sums[0] + sums[1]) + (sums[2] + sums[3])) + ((sums[4] + sums[5]) + (sums[6] + sums[7])));
+    float share = 1 / (float)length, offset = sum_lanes((sums[0] + sums[1]) + (sums[2] + sums[3])) * share;
+    float variance = sum_lanes((squares[0] + squares[1]) + (squares[2] + squares[3])) * share - offset * offset;
+    return (moments){offset, variance < 0 ? 0 : variance};
 }
 
 /* Writes the standardised lags. Returns 0, and writes nothing, if a value is not finite. */
 static int standardise(const float *window, size_t length, const ct_run *runs, size_t count,
                        float *series, ct_level *level) {
-    float mean = window_sum(window, length, 0, 0) / (float)length;
-    float deviation = sqrtf(window_sum(window, length, mean, 1) / (float)length);
+    float guess = window[length / 2];
+    moments m = moments_about(window, length, guess);
+    if (m.offset * m.offset > 8 * m.variance) m = moments_about(window, length, guess += m.offset);
+    float mean = guess + m.offset, deviation = sqrtf(m.variance);
     if (!isfinite(deviation)) return 0;
     /* The floors are `RELATIVE_FLOOR` and `ABSOLUTE_FLOOR` of celltide/window.py. */
     *level = (ct_level){mean, deviation, deviation + 1e-5f * fabsf(mean) + 1e-20f};

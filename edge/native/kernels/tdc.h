@@ -4,8 +4,6 @@
 
 enum { FEW = 16 };
 
-INLINE vf keep(vi mask, vf x) { return (vf)(mask & (vi)x); }
-
 /* Pads to whole groups of four vectors, and returns the padded count. */
 INLINE size_t pad_differences(float *d, size_t count) {
     UNROLL for (int v = 0; v < 4; v++) store(d + count + v * LANES, splat(-1));
@@ -130,10 +128,9 @@ static summary summarise(const float *x, size_t length, const float *next, float
         sum[0] += keep(first_lanes(left), now - centre), moved[0] += step, largest[0] = vmax(largest[0], step);
     }
     float offset = (sum_lanes(sum[0] + sum[1]) + (x[count] - centre)) / (float)length;
-    float mean = centre + offset, missed = (mean - centre) - offset;
-    float variance = window_sum(x, length, mean, 1) / (float)length - missed * missed;
+    float variance = moments_about(x, length, centre + offset).variance;
     if (!isfinite(variance)) return summarise_gaps(x, length, d);
-    return (summary){count, sqrtf(variance > 0 ? variance : 0), sum_lanes(moved[0] + moved[1]) / (float)count,
+    return (summary){count, sqrtf(variance), sum_lanes(moved[0] + moved[1]) / (float)count,
                      max_lanes(vmax(largest[0], largest[1]))};
 }
 

@@ -12,7 +12,9 @@ INLINE vf load_part(const float *at, size_t count) { return _mm256_maskload_ps(a
 INLINE vf madd(vf a, vf b, vf c) { return _mm256_fmadd_ps(a, b, c); }
 INLINE vf vmin(vf a, vf b) { return _mm256_min_ps(a, b); }
 INLINE vf vmax(vf a, vf b) { return _mm256_max_ps(a, b); }
+INLINE vf max_size(vf top, vf x) { return vmax(vabs(x), top); }
 INLINE vf vsqrt(vf x) { return _mm256_sqrt_ps(x); }
+INLINE vf quick_divide(vf a, vf b, vf c) { return a / b + c; }
 INLINE vi nearest(vf x) { return (vi)_mm256_cvtps_epi32(x); }
 INLINE unsigned above(vf a, vf b) { return (unsigned)_mm256_movemask_ps((vf)(a > b)); }
 
@@ -28,7 +30,13 @@ INLINE float max_lanes(vf x) {
     return _mm_max_ss(half, _mm_movehdup_ps(half))[0];
 }
 
-INLINE void store_quantized(int32_t *at, vi q) {
+INLINE vf max_pairs(vf a, vf b) {
+    __m256d halves = (__m256d)vmax(_mm256_shuffle_ps(a, b, 0x88), _mm256_shuffle_ps(a, b, 0xdd));
+    return (vf)_mm256_permute4x64_pd(halves, 0xd8);
+}
+
+INLINE void store_quantized(int32_t *at, vf x, vf gain) {
+    vi q = nearest(x * gain);
     __m128i low = _mm256_castsi256_si128((__m256i)q), high = _mm256_extracti128_si256((__m256i)q, 1);
     _mm_storeu_si128((__m128i *)at, _mm_packs_epi32(low, high));
 }

@@ -10,14 +10,17 @@
 INLINE vf madd(vf a, vf b, vf c) { return vfmaq_f32(c, a, b); }
 INLINE vf vmin(vf a, vf b) { return vminnmq_f32(a, b); }
 INLINE vf vmax(vf a, vf b) { return vmaxnmq_f32(a, b); }
+INLINE vf max_size(vf top, vf x) { return vmax(vabs(x), top); }
 INLINE vf vsqrt(vf x) { return vsqrtq_f32(x); }
 INLINE vi nearest(vf x) { return vcvtnq_s32_f32(x); }
 INLINE unsigned above(vf a, vf b) { return (unsigned)vaddvq_s32((a > b) & (vi){1, 2, 4, 8}); }
 INLINE float sum_lanes(vf x) { return vaddvq_f32(x); }
+INLINE vf max_pairs(vf a, vf b) { return vpmaxnmq_f32(a, b); }
+INLINE vf quick_divide(vf a, vf b, vf c) { return a / b + c; }
 INLINE float max_lanes(vf x) { return vmaxnmvq_f32(x); }
 
-INLINE void store_quantized(int32_t *at, vi q) {
-    int16x4_t half = vmovn_s32(q);
+INLINE void store_quantized(int32_t *at, vf x, vf gain) {
+    int16x4_t half = vmovn_s32(nearest(x * gain));
     *at = vget_lane_s32(vreinterpret_s32_s8(vmovn_s16(vcombine_s16(half, half))), 0);
 }
 

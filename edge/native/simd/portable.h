@@ -10,6 +10,7 @@
 INLINE vf madd(vf a, vf b, vf c) { return a * b + c; }
 INLINE vf vmin(vf a, vf b) { return choose(a < b, a, b); }
 INLINE vf vmax(vf a, vf b) { return choose(a > b, a, b); }
+INLINE vf max_size(vf top, vf x) { return vmax(vabs(x), top); } /* top is not negative */
 INLINE vf vsqrt(vf x) { return (vf){sqrtf(x[0]), sqrtf(x[1]), sqrtf(x[2]), sqrtf(x[3])}; }
 INLINE float sum_lanes(vf x) { return (x[0] + x[2]) + (x[1] + x[3]); }
 
@@ -17,6 +18,12 @@ INLINE float max_lanes(vf x) {
     x = vmax(x, (vf){x[2], x[3], x[0], x[1]});
     return x[0] > x[1] ? x[0] : x[1];
 }
+
+/* The larger of each pair of neighbouring lanes: those of `a`, then those of `b`. */
+INLINE vf max_pairs(vf a, vf b) { return vmax((vf){a[0], a[2], b[0], b[2]}, (vf){a[1], a[3], b[1], b[3]}); }
+
+/* a / b + c, to at least four digits. */
+INLINE vf quick_divide(vf a, vf b, vf c) { return a / b + c; }
 
 /* Adding 1.5 * 2^23 leaves the nearest integer in the low bits. */
 INLINE vi nearest(vf x) { return ((vi)(x + 12582912.0f) & 0x7fffff) - 0x400000; }
@@ -27,8 +34,9 @@ INLINE unsigned above(vf a, vf b) {
     return (unsigned)(bits[0] | bits[1] | bits[2] | bits[3]);
 }
 
-/* Stores LANES quantized values in the form that `dot` reads. */
-INLINE void store_quantized(int32_t *at, vi q) {
+/* Stores x * gain, rounded, in the form that `dot` reads. */
+INLINE void store_quantized(int32_t *at, vf x, vf gain) {
+    vi q = nearest(x * gain);
     int16_t narrow[4] = {(int16_t)q[0], (int16_t)q[1], (int16_t)q[2], (int16_t)q[3]};
     memcpy(at, narrow, sizeof narrow);
 }

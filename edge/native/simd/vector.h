@@ -11,6 +11,7 @@ INLINE void store(float *at, vf v) { memcpy(at, &v, sizeof v); }
 INLINE vf splat(float x) { return x - (vf){0}; }
 INLINE vi splat_int(int32_t x) { return x + (vi){0}; }
 INLINE vf choose(vi mask, vf yes, vf no) { return (vf)((mask & (vi)yes) | (~mask & (vi)no)); }
+INLINE vf keep(vi mask, vf x) { return (vf)(mask & (vi)x); }
 INLINE vf vabs(vf x) { return (vf)((vi)x & 0x7fffffff); }
 INLINE vf to_float(vi x) { return __builtin_convertvector(x, vf); }
 

@@ -22,7 +22,7 @@ from making import ORIGIN, as_numbers, panel_of, resealed, rows, saved, waves
 from marks import needs
 
 DEPLOY = Path(__file__).parents[3] / "deploy"
-ODD = 'a"} 1\\\nx{y="z'
+ODD = 'a"} 1\\nx{y="z'
 HISTORY = waves(3, 336)
 
 

@@ -1,4 +1,4 @@
-"""--model auto: trains several models, and averages those that do best together on validation data."""
+"""--model auto: trains several models, and averages those that do best on validation data."""
 
 import itertools
 import math
@@ -24,15 +24,15 @@ CANDIDATES: dict[str, tuple[str, dict[str, object]]] = {
     "tdanet": ("tdanet", {}),
     "mlp-small": ("mlp", {"hidden": 24, "dropout": 0.0}),
 }
-# A few days of validation tell close choices apart poorly, and an average holds up better on new days.
-# So of the choices within this of the best, the one with the most members wins.
-TOLERANCE = 1.015
+# A few days of validation cannot tell close models apart, and their average holds up better on new days.
+# So every model within this of the best is averaged, as far as the budget goes.
+TOLERANCE = 1.03
 
 
 class Ensemble(Network):
     @dataclass(frozen=True)
     class Settings:
-        members: str = ",".join(CANDIDATES)
+        members: str = "slotmix,slotmix-clock,slotmix-plain,mlp-small"
         max_kb: float = number(1000.0, 1, 1e6)  # of the bundle
         max_us: float = number(1e6, 0.01, 1e6)  # for one cell on this machine's native engine
 
@@ -98,14 +98,14 @@ class Ensemble(Network):
         forecasts = {
             i: torch.cat([self.candidates[i].run(self.own(i, batch)) for batch in validation]) for i in trained
         }
-        errors = {
-            group: float(weighted_mean((torch.stack([forecasts[i] for i in group]).mean(0) - target).abs(), weight))
-            for count in range(1, len(trained) + 1)
-            for group in itertools.combinations(trained, count)
-            if self.fits(group)
-        }
-        close = [group for group, error in errors.items() if error <= TOLERANCE * min(errors.values())]
-        self.chosen = list(min(close, key=lambda group: (-len(group), errors[group])))
+
+        def error(group: tuple[int, ...]) -> float:
+            return float(weighted_mean((torch.stack([forecasts[i] for i in group]).mean(0) - target).abs(), weight))
+
+        best = min(error((index,)) for index in trained)
+        close = [index for index in trained if error((index,)) <= TOLERANCE * best]
+        groups = (group for count in range(len(close)) for group in itertools.combinations(close, count + 1))
+        self.chosen = list(min(filter(self.fits, groups), key=lambda group: (-len(group), error(group))))
 
     def size(self) -> int:
         return sum(self.candidates[index].size() for index in self.chosen)

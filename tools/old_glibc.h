@@ -1,0 +1,10 @@
+/* Binds libm's functions to their oldest versions, so that a wheel built here loads with glibc 2.17. */
+#if defined(__x86_64__)
+#define OLDEST(name) __asm__(".symver " #name "," #name "@GLIBC_2.2.5");
+#else
+#define OLDEST(name) __asm__(".symver " #name "," #name "@GLIBC_2.17");
+#endif
+
+OLDEST(log)
+OLDEST(logf)
+OLDEST(pow)
