@@ -8,6 +8,7 @@ from celltide.times import DAY, MINUTE, format_duration
 
 STEPS = tuple(minutes * MINUTE for minutes in (5, 10, 15, 30, 60))
 REACH = 15 * DAY  # each one's window and horizon lie within this
+NEVER_NEGATIVE = "the starter model is for KPIs that are never negative. Train a model, and pass --bundle."
 FOLDER = Path(__file__).with_name("starters")
 
 

@@ -157,15 +157,8 @@ class _Lowering:
         states = []
         for sequence in at.transpose(1, 0, 2):
             rows, out = self.in_rows(sequence, evenly=True), self.rows_out(steps if every else 1, hidden)
-            op = Op(
-                Kind.GRU,
-                int(out[0, 0]),
-                int(rows[0, 0]),
-                0,
-                *rows.shape,
-                width,
-                int(rows[-1, 0] - rows[0, 0]) // max(steps - 1, 1),
-            )
+            stride = int(rows[-1, 0] - rows[0, 0]) // max(steps - 1, 1)
+            op = Op(Kind.GRU, int(out[0, 0]), int(rows[0, 0]), 0, steps, rows.shape[1], width, stride)
             op.flags, op.data = Flag.ALL_STATES * every, np.r_[gates(biases[0]), gates(entering[0]).T.ravel()]
             op.weights, op.bias = np.pad(gates(recurrent[0]), ((0, 0), (0, width - hidden))), gates(biases[1])
             op.layer = node.name

@@ -41,8 +41,8 @@ def run(arguments: argparse.Namespace) -> None:
         since = default_since(panel)
         log.info("scoring from %s. Pass --since if the model was trained past that.", format_time(since))
     found = content(model, panel, since, arguments.coverage, arguments.k, sites)
-    own = {name: getattr(arguments, name) for name in ("threads", "max_cells", "engine", "precision")}
-    settings = Settings([], Path(), seconds=0.1, **own | {"engine": model.engine})
+    own = {name: getattr(arguments, name) for name in ("threads", "max_cells", "precision")}
+    settings = Settings([], Path(), engine=model.engine, seconds=0.1, **own)
     write_text(
         arguments.out, page(found | {"machine": machine(), "benchmark": latency.measure(arguments.bundle, settings)})
     )

@@ -1,10 +1,12 @@
 """Each kernel's share of what this core can do: plans of one operation, beside bare multiply-adds on registers."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from celltide import _native
+from celltide.arrays import Floats
 from celltide.engines.native import instruction_set
 from celltide.manifest import Manifest, Task
 from celltide.window import clock_table
@@ -13,7 +15,7 @@ from celltide_bench.timing import medians
 from celltide_export.plan import Kind, Op, Plan
 
 CELLS, REPEATS, LENGTH = 64, 8, 128
-HIDDEN, STEPS = 48, 48  # of the GRU
+HIDDEN, STEPS = 32, 48  # of the GRU
 CHANNELS, TAPS = 8, 32  # of the convolution
 WINDOW = 1344
 _ROUNDS = 100_000
@@ -24,7 +26,7 @@ def _plan(kernel: str, window: int, int8: bool) -> bytes:
     plan, rng = Plan(np.arange(LENGTH), Manifest("", Task((), 900, window, 1))), np.random.default_rng(0)
     plan.result = plan.series
 
-    def weights(*shape: int) -> "np.ndarray[tuple[int, ...], np.dtype[np.float32]]":
+    def weights(*shape: int) -> Floats:
         return 0.1 * rng.standard_normal(shape, np.float32)
 
     for _ in range(REPEATS * (kernel in _MULTIPLY_ADDS)):
@@ -67,7 +69,7 @@ def run(settings: Settings) -> Tables:
     for kernel, int8 in cases:
         work = CELLS * (REPEATS * _MULTIPLY_ADDS[kernel] if kernel in _MULTIPLY_ADDS else 3 * (WINDOW - LENGTH))
         calls = {"own": call(kernel, LENGTH if kernel in _MULTIPLY_ADDS else WINDOW, int8), "empty": call("")}
-        times = medians(calls | {"peak": lambda int8=int8: _native.peak(isa, int8, _ROUNDS)}, settings.seconds)  # type: ignore[misc]
+        times = medians(calls | {"peak": partial(_native.peak, isa, int8, _ROUNDS)}, settings.seconds)
         rate, peak = work / (times["own"] - times["empty"]), _native.peak(isa, int8, _ROUNDS) / times["peak"]
         figures = {
             "giga_multiply_adds_per_second": rate / 1e9,

@@ -18,7 +18,7 @@ from celltide.output import unescape
 from celltide.panel import Panel
 from celltide.readers import read_panel, read_pieces
 from celltide.readers.options import matches
-from celltide.starter import starter_bundle
+from celltide.starter import NEVER_NEGATIVE, starter_bundle
 from celltide.times import format_time, parse_time
 
 
@@ -66,7 +66,7 @@ def model_and_data(arguments: argparse.Namespace, graph: Path | None = None) -> 
     first = next(pieces)
     model = open_bundle(starter_bundle(first.period), arguments)
     if (first.series() < 0).any():
-        raise CelltideError("the starter model is for KPIs that are never negative. Train one, and pass --bundle.")
+        raise CelltideError(NEVER_NEGATIVE)
     return model, itertools.chain([first], pieces)
 
 

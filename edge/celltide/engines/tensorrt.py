@@ -52,7 +52,9 @@ class TensorRT(OnnxEngine):
         self._outputs: dict[str, tuple[Array, int]] = {}
         for name in map(self._engine.get_tensor_name, range(self._engine.num_io_tensors)):
             dtype = np.int32 if self._engine.get_tensor_dtype(name) == trt.DataType.INT32 else np.float32
-            host, address = self._device.allocate((most, *tuple(self._engine.get_tensor_shape(name))[1:]), dtype)
+            host, address = self._device.allocate(
+                (most, *tensorrt_build.row_shape(self._engine.get_tensor_shape(name))), dtype
+            )
             if not self._context.set_tensor_address(name, address):
                 raise CelltideError(f"TensorRT refused the buffer for '{name}'.")
             is_input = self._engine.get_tensor_mode(name) == trt.TensorIOMode.INPUT

@@ -54,6 +54,11 @@ def version() -> str:
     return f"{_library().__name__}-{_library().__version__}"
 
 
+def row_shape(shape: "trt.Dims") -> list[int]:
+    """A tensor's shape without its cell axis."""
+    return [shape[axis] for axis in range(1, len(shape))]
+
+
 def cell_range(bundle: Bundle, max_cells: int | None) -> tuple[int, int]:
     """The fewest and the most cells in one call."""
     needs = bundle.manifest.graph
@@ -77,7 +82,7 @@ def build_from_onnx(graph: bytes, fewest: int, most: int) -> bytes:
     profile = builder.create_optimization_profile()
     for index in range(network.num_inputs):
         tensor = network.get_input(index)
-        low, high = (trt.Dims([cells, *tuple(tensor.shape)[1:]]) for cells in (fewest, most))
+        low, high = (trt.Dims([cells, *row_shape(tensor.shape)]) for cells in (fewest, most))
         profile.set_shape(tensor.name, low, high, high)
     config = builder.create_builder_config()
     config.clear_flag(trt.BuilderFlag.TF32)  # or fp32 would mean ten bits of mantissa

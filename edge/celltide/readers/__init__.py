@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from celltide.errors import CelltideError, FileError, listed, log
+from celltide.errors import CelltideError, FileError, listed, log, quoted
 from celltide.panel import Panel, several_kpis
 from celltide.readers.assemble import Assembler
 from celltide.readers.counters import read_counters
@@ -37,9 +37,18 @@ def _skip(error: FileError, options: ReadOptions, others: bool) -> None:
     log.warning("skipped %s", error)
 
 
+def _check_naming(contents: Contents, seen: dict[frozenset[str], tuple[Path, list[str]]]) -> None:
+    """A site's column joins a cell's name only where it must, and that has to be so in all the files or in none."""
+    used, spare = (contents.recognised.get(name, []) for name in ("cell_columns", "spare_cell_columns"))
+    other, its = seen.setdefault(frozenset(used + spare), (contents.path, used))
+    if len(its) != len(used):
+        both = f"{other} names cells by {listed(its)}, but {contents.path} by {listed(used)}"
+        raise CelltideError(f"{both}. Pass --cell-column {quoted(','.join(used if len(used) > len(its) else its))}.")
+
+
 def read_files(paths: Sequence[Path], options: ReadOptions) -> Iterator[Contents]:
     """Each file's contents. A file whose dates are unclear takes the order that all the clear ones have."""
-    files, unclear, orders = find_files(paths), [], set()
+    files, unclear, orders, namings = find_files(paths), [], set(), dict[frozenset[str], tuple[Path, list[str]]]()
     for path in files:
         try:
             contents = read_file(path, options)
@@ -49,6 +58,7 @@ def read_files(paths: Sequence[Path], options: ReadOptions) -> Iterator[Contents
             _skip(error, options, len(files) > 1)
         else:
             orders.add(contents.recognised.get("date_order"))
+            _check_naming(contents, namings)
             yield contents
             del contents  # a large file's rows need not outlive their turn
     orders.discard(None)

@@ -8,7 +8,7 @@ import numpy as np
 from celltide.arrays import Bools, Floats, Ints
 from celltide.errors import CelltideError, FileError, listed, log, nearest, quoted
 from celltide.panel import Panel
-from celltide.readers.grid import Grid, find_grid
+from celltide.readers.grid import Grid, coarser_cells, find_grid
 from celltide.readers.kpis import Expression, key
 from celltide.readers.options import ReadOptions
 from celltide.readers.readings import DOWNTIME
@@ -17,6 +17,10 @@ from celltide.readers.store import PIECE_CELLS, Block, Rows, Store
 from celltide.times import format_duration, format_time
 
 MAX_VALUES = 1 << 30  # in one Panel: 4 GiB
+_LOCAL_OR_KEYED = (
+    " If these are local times, pass --timezone. "
+    "If another column tells the rows apart, pass --cell-column or --time-column."
+)
 
 
 class Conflict(CelltideError):
@@ -90,7 +94,18 @@ class Assembler:
 
     def panel(self, piece: int | None) -> Panel:
         cells, column = self.columns(piece)
-        return compute(cells, column, self.kpis, self.grid, self.result_grid, self._options)
+
+        def checked(name: str) -> Floats:
+            if coarse := coarser_cells(values := column(name)):
+                cause = f"report {self._store.names[name]} at a longer step than {format_duration(self.grid.period)}"
+                log.warning(
+                    "warning: %s seem to %s for a time. Read them apart, with --cells.",
+                    listed(cells[row] for row in coarse),
+                    cause,
+                )
+            return values
+
+        return compute(cells, checked, self.kpis, self.grid, self.result_grid, self._options)
 
     def _merge(
         self, column: str, blocks: Sequence[Block], grid: Grid, row: Ints, cells: list[str], piece: int | None
@@ -128,7 +143,7 @@ class Assembler:
             when, cell = format_time(grid.first + spot % grid.steps * grid.period), cells[spot // grid.steps]
             both = f"{self._store.names[column]} is {values[at]:g} and {table[spot]:g}"
             if len(set(values[place == spot].tolist())) > 1:
-                hint = "" if block.period or self._options.timezone else " If these are local times, pass --timezone."
+                hint = "" if block.period or self._options.timezone else _LOCAL_OR_KEYED
                 problem = f"{when} appears twice for cell {cell}, with conflicting values: {both}"
                 raise FileError(block.path, f"{problem} (first on line {min(lines)}).{hint}", max(lines))
             earlier = (

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from celltide.arrays import Ints
+from celltide.arrays import Floats, Ints
 from celltide.errors import CelltideError, FileError
 from celltide.readers.store import Block
-from celltide.times import DAY, MINUTE, format_duration, format_time
+from celltide.times import DAY, HOUR, MINUTE, format_duration, format_time
 
 MAX_STEPS = 5_000_000
+STAMPS_FOR_A_STEP = 12  # fewer may look coarser than they are
 QUARTER = 15 * MINUTE  # every time zone's offset is a multiple of it
 
 
@@ -64,7 +65,9 @@ def _table_period(blocks: Sequence[Block], times: Ints, likely: int | None) -> i
     jittered = (np.diff(times) % period).any() or 5 * len(times) * period < times[-1] - times[0]
     if (times % MINUTE).any() and len(minutes) > 1 and (jittered or period > MINUTE) and DAY % spacing(minutes) == 0:
         return spacing(minutes) if jittered or DAY % period else period
-    steps = {spacing(np.unique(block.times)): block for block in blocks if len(np.unique(block.times)) >= 12}
+    steps = {
+        spacing(np.unique(block.times)): block for block in blocks if len(np.unique(block.times)) >= STAMPS_FOR_A_STEP
+    }
     if len(steps) > 1:
         (fine, one), (coarse, other) = sorted(steps.items())[:2]
         problem = f"its step is {format_duration(coarse)}, but {one.path} has {format_duration(fine)}"
@@ -82,7 +85,7 @@ def find_grid(blocks: Sequence[Block], likely: int | None = None) -> Grid:
         slack = max(unit // 2, period // 4 - 1)
     else:
         unit = MINUTE if period % MINUTE == 0 else 1
-        slack = min(unit // 2, period // 4)
+        slack = HOUR if period % DAY == 0 else min(unit // 2, period // 4)  # a clock change moves midnight
         unit = 1 if len(times) > 1 and not (np.diff(times) % period).any() and period < 5 * MINUTE else unit
     phase = commonest(_rounded(times, unit) % period)
     snapped = _rounded(times - phase, period) + phase
@@ -97,3 +100,13 @@ def find_grid(blocks: Sequence[Block], likely: int | None = None) -> Grid:
         span = f"{format_time(first)} to {format_time(last)}"
         raise CelltideError(f"{span} at {format_duration(period)} is over {MAX_STEPS:,} steps. Read less at a time.")
     return Grid(first, period, steps)
+
+
+def coarser_cells(values: Floats) -> list[int]:
+    """The rows of (cells, time) that hold a long run of values with the same few steps between them."""
+    gaps, found = np.isnan(values), []
+    for row in np.flatnonzero((gaps[:, 1:] > gaps[:, :-1]).sum(axis=1) >= STAMPS_FOR_A_STEP - 1).tolist():
+        apart = np.diff(np.flatnonzero(~gaps[row]))
+        if bytes([1]) * (STAMPS_FOR_A_STEP - 2) in ((apart[1:] == apart[:-1]) & (apart[1:] > 1)).tobytes():
+            found.append(row)
+    return found

@@ -10,6 +10,7 @@ from celltide.arrays import Bools, Floats
 from celltide.errors import CelltideError, nearest, quoted
 
 _NUMBER = r"\d+(?:\.\d+)?(?:e[+-]?\d+)?"
+_UNIT = r"(?<=[\w ])\(\w+/\w+\)"  # as in DL (Mbit/s), whose slash divides nothing
 
 
 def key(name: str) -> str:
@@ -36,7 +37,7 @@ class Expression:
 
     @classmethod
     def parse(cls, text: str) -> "Expression":
-        match = re.fullmatch(rf"(?:([^=]+)=)?\s*(?:({_NUMBER})\s*\*)?([^/]+)(?:/(.+))?", text.strip())
+        match = re.fullmatch(rf"(?:([^=]+)=)?\s*(?:({_NUMBER})\s*\*)?((?:{_UNIT}|[^/])+)(?:/(.+))?", text.strip())
         if not match:
             return cls(text, text, (text,))
         name, factor, above, below = match.groups()

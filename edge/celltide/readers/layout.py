@@ -1,7 +1,7 @@
 """Recognises a table's header and what each column holds, from its first rows."""
 
+import itertools
 import re
-from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -30,6 +30,7 @@ class Layout:
     values: list[int] = field(default_factory=list)
     wide: bool = False
     ends: bool = False
+    zone: str | None = None  # where the header names one
     summed: bool = False  # Telecom Italia: a row for each country
 
     def names(self, columns: list[int]) -> list[str]:
@@ -74,7 +75,10 @@ def find_header(rows: list[Row], options: ReadOptions) -> Layout | None:
         return None
     at = max(named or above)
     below = next((index for index in range(at + 1, len(rows)) if _filled(rows[index])), None)
-    units = below is not None and dated and not any(char.isdigit() for text in rows[below] for char in text)
+    # A second header row holds units or counter ids, such as LTE_5212A.
+    units = (
+        below is not None and dated and not any(re.match(r"\W*\d", text) or parse_stamp(text) for text in rows[below])
+    )
     return Layout([unescape(name) for name in rows[at]], (below if units and below else at) + 1)
 
 
@@ -87,6 +91,7 @@ class _Recogniser:
             else rows
         )
         body = [row for row in body if not words.TOTAL.fullmatch(row[0].strip())] or body
+        self.body = [row for row in body if len(row) >= len(self.header)]
         self.samples = [
             list(dict.fromkeys(row[column] for row in body if column < len(row) and not is_gap(row[column])))[:40]
             for column in range(len(self.header))
@@ -118,6 +123,9 @@ class _Recogniser:
     def time_kind(self, column: int) -> str | None:
         name, sample = self.header[column], self.samples[column]
         by_name = _named(words.TIME, name) or key(name) in map(key, self.options.time_column)
+        is_kpi = key(name) in self.options.wanted or (words.squeezed(name) == "data" and self.numeric(column))
+        if is_kpi and key(name) not in map(key, self.options.time_column):
+            return None
         if not sample or not (by_name or _named(words.HOUR, name) or not self.numeric(column)):
             return None
         stamps = [stamp for text in sample if (stamp := parse_stamp(text, serial=by_name))]
@@ -140,7 +148,8 @@ class _Recogniser:
     def find_time(self) -> None:
         layout, chosen = self.layout, self.given(self.options.time_column, "--time-column")
         kinds = {column: kind for column in self.free if (kind := self.time_kind(column))}
-        minutes = self.called(words.MINUTE)
+        least = "max" in map(words.squeezed, self.header)  # then `min` is a KPI
+        minutes = [c for c in self.called(words.MINUTE) if c in chosen or not (least and key(self.header[c]) == "min")]
         self.take([*kinds, *chosen, *(minutes if "clock" in kinds.values() else [])])
         if chosen:
             kinds = {column: kinds.get(column, "clock" if index else "complete") for index, column in enumerate(chosen)}
@@ -167,7 +176,29 @@ class _Recogniser:
         if complete and (same_row := [c for c in dates if _named(words.TIME, self.header[c])]):
             layout.parts["date"] = same_row[0]
         label = self.header[layout.time[0] if complete else layout.parts.get("clock", layout.time[0])]
-        layout.ends = self.options.stamps == "end" if self.options.stamps else _named(words.END, label)
+        layout.ends = self.options.stamps == "end" if self.options.stamps else words.marks_end(label)
+        layout.zone = words.zone_of(label) or words.zone_of(self.header[layout.time[0]])
+
+    def naming(self, pattern: re.Pattern[str]) -> list[int]:
+        """The columns of such a name, but for those that hold a new number at each new time, as `Cell A` may."""
+
+        def changes(column: int) -> bool:
+            return all(a[column] != b[column] for a, b in itertools.pairwise(self.body))
+
+        def measures(column: int) -> bool:
+            if not self.samples[column] or not all(map(is_number, self.samples[column])):
+                return False
+            if re.fullmatch(r"cell[ _-]a", key(self.header[column])):
+                return True
+            stamps = [tuple(row[c] for c in (*self.layout.time, *self.layout.parts.values())) for row in self.body]
+            in_order = (
+                len(stamps) > 1
+                and len(set(stamps)) == len(stamps)
+                and (len(stamps) < 20 or stamps[:20] == sorted(stamps[:20]))
+            )
+            return in_order and pattern not in words.CELL[:3] and changes(column)
+
+        return [column for column in self.called(pattern) if not measures(column)]
 
     def find_cell(self) -> None:
         layout = self.layout
@@ -177,10 +208,10 @@ class _Recogniser:
             layout.keys = self.take(self.given(self.options.cell_column, "--cell-column"))
             self.take([column for pattern in (*words.CELL, words.SITE, words.PART) for column in self.called(pattern)])
             return
-        cells = [column for pattern in words.CELL for column in self.take(self.called(pattern))]
+        cells = [column for pattern in words.CELL for column in self.take(self.naming(pattern))]
         if len(cells) > 1 and words.squeezed(self.header[cells[-1]]) == "id":
             cells.pop()  # a row's number
-        places = self.take(self.called(words.SITE) + self.called(words.PART))
+        places = self.take(self.naming(words.SITE) + self.naming(words.PART))
         layout.keys, layout.main_key = sorted(cells + places), cells[0] if cells else None
         texts = [column for column in self.free if self.header[column] and not self.numeric(column)]
         texts = [
@@ -202,8 +233,11 @@ class _Recogniser:
             return False
         cells = [name for name in names if not words.TOTAL.fullmatch(name)]
         like_kpis = sum(map(words.sounds_like_kpi, cells))
-        shapes = Counter(re.sub(r"\d+", "0", name) for name in cells)
-        if cells and all(re.search(r"(cell|site|sector)[\W_]*\w*\d", name, re.IGNORECASE) for name in cells):
+        numbered = all(re.search(r"\d{3}", name) for name in cells)  # as in UL001A, whose letters mean nothing
+        shapes = {re.sub(r"\d+", "0", re.sub(r"[A-Z]", "A", name) if numbered else name) for name in cells}
+        if cells and all(
+            re.search(r"(cell|site|sector)([\W_]*\w*\d|[\W_][a-z]$)", name, re.IGNORECASE) for name in cells
+        ):
             return True
         if len(cells) <= 1:
             return not like_kpis and any(char.isdigit() for char in "".join(cells))
@@ -231,8 +265,12 @@ class _Recogniser:
             ]
             found = "; ".join(others[:3]) or f"the columns are {listed(self.header)}"
             raise self.fail(f"a KPI column of numbers is missing: {found}.")
+        if sum(":" in name and parse_clock(name) is not None for name in layout.names(layout.values)) > 1:
+            raise self.fail("the hours of a day stand in columns. Save the table with a row for each time.")
         layout.wide = not layout.keys and self.is_wide()
         if layout.wide:
+            if any(len(kpi.above) > 1 or kpi.below for kpi in self.options.expressions):
+                raise self.fail("the table has a column for each cell, so it holds one KPI, and no sum or ratio.")
             layout.values = [c for c in layout.values if words.squeezed(self.header[c]) not in words.TOTAL_COLUMNS]
             layout.values += [
                 c for c in self.free if self.header[c] and any(map(is_number, self.samples[c])) and not self.numeric(c)

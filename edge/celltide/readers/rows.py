@@ -18,7 +18,7 @@ from celltide.readers.options import ReadOptions
 from celltide.readers.readings import Contents
 from celltide.readers.table import Coded, Columns, table_contents, wanted_columns
 from celltide.readers.text import Chunk, Row
-from celltide.readers.vocabulary import TOTAL
+from celltide.readers.vocabulary import SUBTOTAL, TOTAL
 
 MAX_ROWS = 200_000_000
 MAX_EMPTY_ROWS = 1 << 21  # twice what a spreadsheet can hold
@@ -68,6 +68,8 @@ class _Sieve:
                 raise FileError(self._path, f"there are over {MAX_EMPTY_ROWS:,} empty rows.", line)
             return False
         stamp = fields[layout.time[0]] if layout.time[0] < len(fields) else ""
+        if SUBTOTAL.fullmatch(stamp) or (not stamp and any(map(SUBTOTAL.fullmatch, fields))):
+            return False
         dated = any(map(str.isdigit, stamp)) and not TOTAL.fullmatch(stamp) and not stamp.startswith("#")
         if not dated or (sum(map(bool, fields)) == 1 and len(row) < width and " row" in stamp.lower()):
             if [unescape(field.lstrip("\ufeff")) for field in row] == layout.header or any(
@@ -95,7 +97,7 @@ class _Sieve:
 
 def _looks_dated(stamp: Any) -> bool:
     first: str = (stamp[0] if isinstance(stamp, tuple) else stamp).strip()
-    return first[:1].isdigit()
+    return first[:1].isdigit() and not SUBTOTAL.fullmatch(first)
 
 
 def _gather(

@@ -20,7 +20,7 @@ _ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, 
 
 _CLOCK = r"(?P<hour>\d\d?)(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?)?\s*(?P<half>[ap]\.?m\.?)?"
 _PACKED_CLOCK = r"(?P<hour>\d\d)(?:(?P<minute>\d\d)(?P<second>\d\d(?:\.\d+)?)?)?(?P<half>)"
-_ZONE = r"\s*(?P<zone>(?:utc|gmt)?[+-]\d\d?(?::?\d\d(?::\d\d)?)?|" + "|".join(_ZONES) + ")?"
+_ZONE = r"\s*(?P<zone>(?:utc|gmt)?[+-]\d\d?(?::?\d\d(?::\d\d)?)?|" + "|".join(_ZONES) + ")?(?: ?dst)?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _DATE = rf"(?P<a>\d{{1,4}}|{_MONTH})(?P<mark>[-/. ]) ?(?P<b>\d\d?|{_MONTH})(?:[-/., ] ?)(?P<c>\d{{1,4}})\.?"
 _FORMS = [
@@ -33,7 +33,8 @@ _FORMS = [
 ]
 _CLOCK_ALONE = re.compile(rf"{_CLOCK}(?:\s*[-~]\s*\d\d?:\d\d)?", re.ASCII)  # a range reads as its start
 _PACKED_ALONE = re.compile(_PACKED_CLOCK, re.ASCII)
-_EPOCH_NUMBER = re.compile(r"(\d{9,10})(\d{3}|\d{6}|\d{9})?(\.\d+)?", re.ASCII)
+# Ten digits that begin with 22 or more are a date such as 2603141200, not seconds after the year 2039.
+_EPOCH_NUMBER = re.compile(r"(?!2[2-9]\d{8}$)(\d{9,10})(\d{3}|\d{6}|\d{9})?(\.\d+)?", re.ASCII)
 
 
 class BadStamp(Exception):
@@ -110,7 +111,7 @@ def parse_stamp(text: str, serial: bool = False) -> Stamp | None:
 
 def parse_clock(text: str) -> float | None:
     """`7`, `07:15`, `0715`, `7:15 pm` or `07:00-08:00`, as seconds into the day."""
-    text = " ".join(text.lower().split()).removesuffix(".0")
+    text = " ".join(text.lower().split()).removesuffix(".0").removesuffix(" dst")
     match = _CLOCK_ALONE.fullmatch(text) or _PACKED_ALONE.fullmatch(text.zfill(4))
     seconds = _clock(match) if match and text else None
     return seconds if seconds == seconds else None

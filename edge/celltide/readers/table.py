@@ -72,7 +72,8 @@ def _cell_names(columns: Columns) -> tuple[list[str], list[int]]:
         names = {row[main] for row in keys}
         # A short number or letter is unique only within its site, whatever this one file shows.
         local = all(re.fullmatch(r"(cell|sector)?[\W_]?(\d{1,3}|[a-z])", name, re.IGNORECASE) for name in names)
-        if len(names) == len(set(map(tuple, keys))) and not local:
+        whole = {tuple(row) for row in keys if all(row)}
+        if len({row[main] for row in whole}) == len(whole) and not local:
             used = [main]
     cells = ["/".join(row[index] for index in used) for row in keys]
     if len(set(cells)) < len({tuple(row[index] for index in used) for row in keys}):
@@ -101,19 +102,25 @@ def table_contents(columns: Columns, options: ReadOptions, about: dict[str, obje
     if not len(columns.time.codes):
         raise FileError(path, f"there are no rows of data below the header {listed(layout.header)}.")
     stamps = _parse_times(columns, options)
-    cell, keys = columns.cell.codes, list[tuple[str, ...]]()
+    cell, keys = columns.cell.codes, list[int]()
     cells = [re.sub(r"(\.(csv|tsv|txt|xlsx?|ods|parquet))?(\.gz)?$", "", path.name, flags=re.IGNORECASE)]
     if layout.keys:
         cells, keys = _cell_names(columns)
     times, time = stamps.seconds, columns.time.codes
-    if options.timezone and not stamps.zoned.all():
-        times, time = place_local(path, options.timezone, stamps, time, cell, list(values.values()), lines)
+    if (zone := layout.zone or options.timezone) and not stamps.zoned.all():
+        times, time = place_local(path, zone, stamps, time, cell, list(values.values()), lines)
     elif stamps.zoned.any() and not stamps.zoned.all():
         line = columns.line_of(columns.time, int(stamps.zoned.argmin()))
         raise FileError(path, "this time has no UTC offset, though others have one. Pass --timezone.", line)
     if layout.summed:
         first, values = _sum_countries(cell, time, values)
         cell, time, lines = cell[first], time[first], first + 1 if lines is None else lines[first]
+    totals = [index for index, name in enumerate(cells) if name.casefold() in ("total", "grand total", "totals")]
+    if keys and 0 < len(totals) < len(cells):
+        log.warning("%s: the rows of %s are totals, and are left out.", path, quoted(cells[totals[0]]))
+        kept, others = np.flatnonzero(~np.isin(cell, totals)), np.delete(np.arange(len(cells)), totals)
+        cells, cell, time = [cells[index] for index in others], np.searchsorted(others, cell[kept]), time[kept]
+        values, lines = {c: rows[kept] for c, rows in values.items()}, kept + 1 if lines is None else lines[kept]
     if layout.ends and not options.stamps:
         log.warning("%s: the stamps are read as the end of each interval. If they are not, pass --stamps start.", path)
 
@@ -131,6 +138,7 @@ def table_contents(columns: Columns, options: ReadOptions, about: dict[str, obje
         "date_order": stamps.order or None,
         "stamps": "end" if layout.ends else "start",
         "cell_columns": layout.names(keys),
+        "spare_cell_columns": layout.names([column for column in layout.keys if column not in keys]),
         "ignored_columns": [name for column, name in enumerate(layout.header) if column not in roles and name],
     }
     return Contents(path, readings, {kpi} if layout.wide else set(layout.names(layout.values)), recognised)

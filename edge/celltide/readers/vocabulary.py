@@ -8,9 +8,12 @@ TIME = re.compile(
     r"|fecha|data|day|start|begin|end)(time|stamp|interval)?(start|begin|end)?(utc|local|ms|s|id)?"
 )
 START = re.compile(r".*(start|begin).*")
-END = re.compile(r"(period|interval|rop)?(time|date)?(end|stop)(ing|date|time|datetime|timestamp)?(utc|local)?")
-HOUR = re.compile(r"(start)?(hour|hours|hr|hh|heure|stunde|hora|ora|uhrzeit|hourofday|timeofday|time)(id|utc)?")
-MINUTE = re.compile(r"minute|min|minuto")
+END = re.compile(
+    r"(period|interval|collection|result|report|rop|meas|hour)?(time|date)?(end|stop)"
+    r"(ing|date|time|datetime|timestamp)?(utc|local)?"
+)
+HOUR = re.compile(r"(start)?(hour|hours|hr|hh|heure|stunde|hora|ora|uhrzeit|hourofday|timeofday|time)(id|utc|ending)?")
+MINUTE = re.compile(r"(minute|min|minuto)(id)?")
 CALENDAR = ("year", "month", "day")
 
 # In the order in which one of them stands for the cell.
@@ -23,19 +26,23 @@ CELL = [
         r"(square|grid|area|object|unique|series)(id|name)?|measobjldn|dn|id",
     )
 ]
-SITE = re.compile(r"(site|basestation|station|bs|bts|mrbts|lnbts|[eg]?nodeb?|enb|gnb|ne|managedelement)(name|id|code)?")
+SITE = re.compile(
+    r"(site|basestation|station|bs|e?rbs|bts|mrbts|lnbts|[eg]?nodeb?|enb|gnb|ne|managedelement)(name|id|code)?"
+)
 PART = re.compile(r"(sector|carrier|beam)(name|id|no|number)?")
 COUNTRY = re.compile(r"country(code)?")
 ATTRIBUTE = re.compile(
     r"lat|latitude|lon|long|lng|longitude|pci|tac|lac|mcc|mnc|plmn|(e|u|nr)?arfcn|azimuth|index|row|unnamed\d*"
-    r"|year|month|week|day|weekday|dayofweek|granularity(period)?(min)?|period(min)"
+    r"|year|month|week|day|weekday|dayofweek|granularity(period)?(min)?|period|integrity|no|id"
 )
-TOTAL_COLUMNS = ("total", "grandtotal", "totals", "sum", "summe", "gesamt", "average")
+TOTAL_COLUMNS = ("total", "grandtotal", "totals", "sum", "summe", "gesamt", "average", "all", "networktotal")
 TOTAL = re.compile(r"(grand |sub)?(totals?|totale|sum|summe|gesamt\w*|average|avg|mean|summary)\b.*", re.IGNORECASE)
+
+SUBTOTAL = re.compile(r".* (sub)?total", re.IGNORECASE)  # as a pivot table labels a group's
 
 _KPI_WORDS = re.compile(
     r"traffic|verkehr|trafic|trafico|vol|volume|load|usage|util\w*|throughput|thp|thrp|tput|rate|ratio|users?|ues?"
-    r"|dl|ul|down|up|downlink|uplink|download|upload|prbs?|rb|mcs|rnti|rrc|erab|cqi|sinr|rsrp|bytes?|bits?|erlangs?"
+    r"|dl|ul|down|up|downlink|uplink|download|upload|prbs?|rb|mcs|rnti|rrc|erab|cqi|sinr|rsrp|rsrq|rssi|bler|bytes?|bits?|erlangs?"
     r"|[kmgt]b(ps|it|its|yte|ytes)?|count|calls?|sms\w*|internet|data|voice|demand|value|kpi|drops?|latency|delay"
     r"|avg|mean|max|sum|var|attempts?|success|availability|energy|power|subscribers|pm|drb|sessions?|packets?"
 )
@@ -46,6 +53,18 @@ def squeezed(name: str) -> str:
     return re.sub(r"[\W_]", "", re.sub(r"[(\[].*[)\]]", "", name.casefold()) or name.casefold())
 
 
+def marks_end(name: str) -> bool:
+    return bool(END.fullmatch(squeezed(name)) or re.search(r"[(\[].*\bend", name, re.IGNORECASE))
+
+
+def zone_of(name: str) -> str | None:
+    """The zone that a time column's name gives, as in `Time (UTC+08:00)`."""
+    found = re.search(r"(?:utc|gmt)(?![a-z]) ?(?:([+-])(\d\d?)(?::?(\d\d))?)?", name, re.IGNORECASE)
+    return found and (f"{found[1]}{found[2]:0>2}:{found[3] or '00'}" if found[1] else "UTC")
+
+
 def sounds_like_kpi(name: str) -> bool:
     words = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", name)
-    return any(_KPI_WORDS.fullmatch(word.lower()) for word in words) or bool(re.fullmatch(r"M\d+C\d+|.*%.*", name))
+    return any(_KPI_WORDS.fullmatch(word.lower()) for word in words) or bool(
+        re.fullmatch(r"M\d+C\d+|.*%.*|(L|N|VS)(\.[A-Za-z]\w*){2,}", name)
+    )

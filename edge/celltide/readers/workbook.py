@@ -5,6 +5,7 @@ import re
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -20,13 +21,22 @@ MAX_UNPACKED = 2 << 30
 MAX_FIELDS = 100_000_000  # the workbook library holds a sheet as a full rectangle
 
 
-def _text(value: object) -> str:
+def _text(value: object, marked: bool) -> str:
     if isinstance(value, float):
         # The exponent marks the point as decimal, where 1.234 would be unclear.
-        return str(int(value)) if value.is_integer() else repr(value) + ("" if "e" in repr(value) else "e0")
+        return str(int(value)) if value.is_integer() else repr(value) + "e0" * (marked and "e" not in repr(value))
     if isinstance(value, datetime.timedelta):
         return "{}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
     return value.isoformat() if isinstance(value, datetime.date | datetime.time) else str(value)
+
+
+def _fields(sheet: Any) -> list[list[object]]:
+    """A label that is merged down a column, as a grouped table has them, stands in each of its rows."""
+    rows: list[list[object]] = sheet.to_python(skip_empty_area=False)
+    for (top, left), (bottom, right) in sheet.merged_cell_ranges or ():
+        for row in rows[top + 1 : bottom + 1] if left == right else ():
+            row[left : left + 1] = rows[top][left : left + 1]
+    return rows
 
 
 def _check_size(path: Path) -> None:
@@ -53,12 +63,14 @@ def read_workbook(path: Path, options: ReadOptions) -> Contents:
         if options.sheet and options.sheet not in book.sheet_names:
             raise FileError(path, f"there is no sheet {quoted(options.sheet)}. {nearest('', book.sheet_names)}")
         names = [options.sheet] if options.sheet else book.sheet_names
-        sheets = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names}
+        sheets = {name: _fields(book.get_sheet_by_name(name)) for name in names}
     except (calamine.CalamineError, zipfile.BadZipFile) as error:
         raise FileError(path, f"this is not a readable workbook ({error}). If it is an archive, unpack it.") from None
 
-    def texts(name: str, start: int, stop: int) -> list[Row]:
-        return [list(map(_text, row)) for row in sheets[name][start:stop]]
+    def texts(name: str, start: int, stop: int, values: frozenset[int] = frozenset()) -> list[Row]:
+        return [
+            [_text(value, column in values) for column, value in enumerate(row)] for row in sheets[name][start:stop]
+        ]
 
     layouts = {name: layout for name in names if (layout := find_header(texts(name, 0, SAMPLE_ROWS), options))}
     if not layouts:
@@ -70,7 +82,7 @@ def read_workbook(path: Path, options: ReadOptions) -> Contents:
 
     def chunks() -> Iterator[Chunk]:
         for start in range(layout.skip, len(sheets[name]), 500):
-            rows = texts(name, start, start + 500)
+            rows = texts(name, start, start + 500, frozenset(layout.values))
             yield rows, np.arange(start + 1, start + 1 + len(rows))
 
     return read_rows(path, layout, chunks, options, {"format": "workbook", "sheet": name})

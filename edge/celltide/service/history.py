@@ -11,13 +11,14 @@ from celltide.arrays import Ints
 from celltide.errors import CelltideError, FileError
 from celltide.panel import Panel
 from celltide.readers.assemble import Assembler, compute
-from celltide.readers.grid import QUARTER, Grid, commonest, spacing
+from celltide.readers.grid import QUARTER, STAMPS_FOR_A_STEP, Grid, commonest, spacing
 from celltide.readers.kpis import key
 from celltide.readers.options import ReadOptions
 from celltide.readers.readings import DOWNTIME, Contents, Readings
 from celltide.readers.resample import coarser
 from celltide.readers.store import Store
 from celltide.service.state import Column, State
+from celltide.starter import NEVER_NEGATIVE
 from celltide.times import DAY, format_duration, format_time
 
 FAR = 7 * DAY
@@ -26,12 +27,18 @@ SETTLED_STEPS = 8  # with this many, the grid is known, and a file that lies off
 _VALUES_AT_ONCE = 1 << 19
 
 
-def trusted(times: Ints) -> Ints:
-    """Sorted, distinct times without the strays that lie far ahead of the rest."""
-    for end in reversed([*(np.flatnonzero(np.diff(times) > FAR) + 1).tolist(), len(times)]):
-        if end >= CONFIRMING_STEPS and np.diff(times[end - CONFIRMING_STEPS : end]).max() <= FAR:
-            return times[:end]
-    return times
+def trusted(times: Ints, state: State, column: str) -> Ints:
+    """A column's sorted, distinct times without the strays that lie far ahead of the rest.
+
+    A jump ahead is real if several steps confirm it, and no later file has gone on from before it.
+    """
+    runs = [run for run in np.split(times, np.flatnonzero(np.diff(times) > FAR) + 1) if len(run) >= CONFIRMING_STEPS]
+    while len(runs) > 1:
+        old, new = (state.last_written(column, int(run[0]), int(run[-1])) for run in (runs[-2][-2:], runs[-1]))
+        if new >= old:
+            break
+        runs.pop()
+    return times[times <= runs[-1][-1]] if runs else times
 
 
 class History:
@@ -62,15 +69,21 @@ class History:
         if own and len(problems) == len(own):
             raise FileError(path, problems[0])
 
+    def _way_out(self, period: int) -> str:
+        step = self._options.step or self._step or 0
+        resample = f" Pass --step {format_duration(step)} to resample it." * (step % period == 0)
+        return f"the model's is {format_duration(step)}.{resample}"
+
     def _problem(self, column: Column) -> str | None:
-        period = column.period or (spacing(column.times) if len(column.times) >= 12 else 0)
+        period = column.period or (spacing(column.times) if len(column.times) >= STAMPS_FOR_A_STEP else 0)
         if period and not self._fits(period):
-            step = self._options.step or self._step or 0
-            way_out = f" Pass --step {format_duration(step)} to resample it." * (step % period == 0)
-            return f"its step is {format_duration(period)}, but the model's is {format_duration(step)}.{way_out}"
+            return f"its step is {format_duration(period)}: {self._way_out(period)}"
+        if self._step is None and (column.values < 0).any():
+            return NEVER_NEGATIVE
         if (grid := self._fine) and self._settled:
             if period not in (0, grid.period):
-                return f"its step is {format_duration(period)}, but the others' is {format_duration(grid.period)}."
+                steps = f"its step is {format_duration(period)}, but the others' is {format_duration(grid.period)}"
+                return f"{steps}. If the step has changed for good, start with a new --state."
             if (off := (column.times - grid.first) % grid.period != 0).any():
                 return f"{format_time(column.times[off][0])} is off the grid that the other files lie on."
         return None
@@ -93,7 +106,11 @@ class History:
         starts = np.unique((times - ends * period)[own & ((periods == 0) | (periods == period))])
         if not len(starts):
             return None
-        starts = trusted(starts[starts % period == commonest(starts % period)])
+        if len(starts) >= STAMPS_FOR_A_STEP and (finer := spacing(starts)) < period:
+            raise CelltideError(f"the files' step is {format_duration(finer)}: {self._way_out(finer)}")
+        starts = trusted(
+            starts[starts % period == commonest(starts % period)], self._state, next(filter(self._is_own, columns))
+        )
         self._settled = len(starts) >= SETTLED_STEPS
         steps = (self._seconds + 2 * (options.step or period)) // period
         return Grid(int(starts[-1]) - (steps - 1) * period, period, steps)

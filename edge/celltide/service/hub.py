@@ -46,6 +46,14 @@ class Hub:
         self.slots = [Slot(path, state, opener) for path in paths]
         self._served = [slot for slot in self.slots if slot.path in bundles]
         self._careful = next((slot for slot in self.slots if slot.path == neighbour_bundle), None)
+        try:
+            self._check()
+            for slot in self.slots:
+                slot.keep()
+        except (CelltideError, sqlite3.Error) as error:
+            if not all(slot.revert(error) for slot in self.slots if slot.is_new):
+                raise CelltideError(str(error)) from None
+            self._check()
         self.models = {slot.name: slot.model for slot in self._served}
         self.outlooks: dict[str, Outlook] = {}
         self._errors: dict[str, RunningError] = {}
@@ -53,7 +61,6 @@ class Hub:
         self.ready = False  # it has been through what the folder held at the start
         self.faults, self.failing, self.refresh_seconds, self.state_bytes = 0, False, 0.0, state.size()
         self._outdated, self._retry_at = True, 0.0
-        self._check()
         self._arrange()
 
     def _check(self, changed: Slot | None = None, new: Model | None = None) -> None:

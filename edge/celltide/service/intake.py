@@ -15,17 +15,19 @@ from celltide.readers import read_file
 from celltide.readers.grid import find_grid, spacing
 from celltide.readers.kpis import key
 from celltide.readers.options import ReadOptions
-from celltide.readers.readings import DOWNTIME
+from celltide.readers.readings import DOWNTIME, Contents
 from celltide.readers.store import Block, Store
+from celltide.readers.table import UnclearDateOrder
 from celltide.service.folder import Arrival, Folder
 from celltide.service.history import History, trusted
 from celltide.service.state import Column, State
-from celltide.times import DAY, HOUR, format_time
+from celltide.times import DAY, MINUTE, format_time
 
 RESULTS = ("read", "refused", "ignored")  # an ignored file is sound, but holds none of the KPIs
 MAX_CELLS = 100_000  # in one file
 MAX_VALUES = 1 << 28  # cells × stamps, of one KPI in one file
-CLOCK_SLACK = HOUR
+CLOCK_SLACK = 5 * MINUTE
+RETRY_SECONDS = 60  # after the disk, not the file, was at fault
 SETTLE_SECONDS = 0.2  # that a file must have been left alone
 DOUBT_SECONDS = 2.0  # the same for one that looks unfinished
 _BATCH_SECONDS, _ROUND_SECONDS = 0.5, 20.0
@@ -33,9 +35,11 @@ _SWEEP_EVERY = 64  # prunings
 
 
 class _Future(FileError):
-    def __init__(self, path: Path, stamp: int) -> None:
-        super().__init__(path, f"it is stamped in the future, at {format_time(stamp)}. Is this box's clock right?")
-        self.stamp = stamp
+    """It is tried again if the box's clock is set forward."""
+
+
+def _clock_offset() -> float:
+    return time.time() - time.monotonic()
 
 
 def _column(name: str, block: Block, cells: list[str], likely: int | None) -> Column:
@@ -45,8 +49,10 @@ def _column(name: str, block: Block, cells: list[str], likely: int | None) -> Co
     order = sorted(block.cells.tolist(), key=cells.__getitem__)
     if len(order) > MAX_CELLS or len(order) * len(times) > MAX_VALUES:
         raise FileError(block.path, f"a file may hold {MAX_CELLS:,} cells, and {MAX_VALUES:,} values of a KPI.")
-    if times[-1] > time.time() + CLOCK_SLACK:
-        raise _Future(block.path, int(times[-1]))
+    if times[-1] - block.ends * grid.period > time.time() + CLOCK_SLACK:
+        raise _Future(
+            block.path, f"it is stamped in the future, at {format_time(times[-1])}. Is this box's clock right?"
+        )
     rank, measured = np.zeros(len(cells), np.intp), ~np.isnan(values)
     rank[order] = np.arange(len(order))
     table, place = np.full((len(times), len(order)), np.nan, np.float32), (slot[stamp][measured], rank[cell][measured])
@@ -70,23 +76,24 @@ class Intake:
     def __init__(
         self, state: State, folder: Folder, options: ReadOptions, histories: Sequence[History], seconds: int
     ) -> None:
-        self._state, self._folder, self._options, self._histories, self._seconds = (
-            state,
-            folder,
-            options,
-            histories,
-            seconds,
-        )
+        self._state, self._folder, self._histories = state, folder, histories
+        self._options, self._seconds = options, seconds
         self._settings = hashlib.sha256(repr((options, seconds)).encode()).hexdigest()
         self._makers_of_gaps = {*DOWNTIME, *(key(threshold.name) for threshold in options.thresholds)}
-        self._early: dict[int, int] = {}  # files from the future, and their stamps: the box's clock may catch up
+        self._deferred: dict[int, Callable[[], bool]] = {}  # refused files, and when each is worth another try
         self._touched, self._prunings = [np.zeros(0, np.int64)], 0
         self.counts: dict[str, int] = {result: state.fact(result) or 0 for result in RESULTS}
         self.waiting = self.backlog = False  # files are still settling; more were there than one round takes
 
-    def _read(self, path: Path) -> tuple[int, list[Column], set[str]]:
+    def _read(self, path: Path) -> tuple[Contents, list[Column]]:
         options, store = self._options, Store(self._options, may_spill=False)
-        store.add(contents := read_file(path, options))
+        try:
+            contents = read_file(path, options)
+        except UnclearDateOrder:  # as in a folder that is read at once, the other files settle it
+            if not (order := self._state.fact("date_order")):
+                raise
+            contents = read_file(path, replace(options, date_order=order))
+        store.add(contents)
         own = [name for name in store.blocks if name not in self._makers_of_gaps]
         if own and not options.kpi and len(own := sorted({*own, *self._state.columns()} - self._makers_of_gaps)) > 1:
             raise several_kpis(own)
@@ -96,38 +103,56 @@ class Intake:
         ]
         for history in self._histories:
             history.check(path, columns)
-        return contents.modified, columns, contents.columns
+        return contents, columns
+
+    def _learn(self, contents: Contents) -> None:
+        """Keeps what this file shows of how the others are to be read."""
+        if order := contents.recognised.get("date_order"):
+            self._state.set_fact("date_order", order if self._state.fact("date_order") in (None, order) else "")
+
+    def _defer(self, arrival: Arrival, error: Exception) -> None:
+        offset, due = _clock_offset(), time.monotonic() + RETRY_SECONDS
+        if isinstance(error, _Future):
+            self._deferred[arrival.mark] = lambda: _clock_offset() > offset + CLOCK_SLACK
+        elif isinstance(error, UnclearDateOrder):
+            self._deferred[arrival.mark] = lambda: bool(self._state.fact("date_order"))
+        elif isinstance(error, MemoryError) or any(getattr(own, "errno", None) for own in (error, error.__context__)):
+            self._deferred[arrival.mark] = lambda: time.monotonic() > due
 
     def _take(self, arrival: Arrival) -> str | None:
         """What became of a file; None if it is too soon to tell."""
         try:
             if arrival.age < SETTLE_SECONDS or (arrival.age < DOUBT_SECONDS and _ends_midway(arrival.path)):
                 return None
-            modified, columns, known = self._read(arrival.path)
+            contents, columns = self._read(arrival.path)
         except Exception as error:  # whatever one file holds, the service goes on
             if arrival.age < DOUBT_SECONDS or not arrival.unchanged():
                 return None
             named = "" if isinstance(error, FileError) else f"{arrival.path}: "
             log.warning("refused %s%s", named, error if isinstance(error, CelltideError) else repr(error))
-            if isinstance(error, _Future):
-                self._early[arrival.mark] = error.stamp
+            self._defer(arrival, error)
             return "refused"
         if not arrival.unchanged():
             return None
         if not columns:
-            kpi = self._options.kpi
+            kpi, known = self._options.kpi, contents.columns
             why = f"it has no {listed(kpi)} for any cell. {nearest(kpi[0], known)}" if kpi and known else "it is empty."
             log.warning("ignored %s: %s", arrival.path, why)
             return "ignored"
-        self._state.add(arrival.path, modified, columns)
-        self._touched += [column.times for column in columns]
+        times = np.concatenate([column.times for column in columns])
+        self._touched += [
+            times,
+            self._state.retract(arrival.path, contents.modified, int(times.min()), int(times.max())),
+        ]
+        self._state.add(arrival.path, contents.modified, columns)
+        self._learn(contents)
         return "read"
 
     def _prune(self) -> None:
         """Keeps a number of steps, not a span of time, so that no stray stamp can push history out."""
         for column in self._state.columns():
             stamps = self._state.stamps(column)
-            if len(times := trusted(np.unique(stamps[:, 0]))) > 1:
+            if len(times := trusted(np.unique(stamps[:, 0]), self._state, column)) > 1:
                 declared = stamps[stamps[:, 1] > 0, 1]
                 kept = (self._seconds + DAY) // min(spacing(times), int(declared.min(initial=DAY)), DAY // 4)
                 if len(times) > kept:
@@ -144,9 +169,9 @@ class Intake:
                 state.forget(state.seen())
                 state.set_fact("settings", self._settings)
         arrivals, gone = self._folder.scan(state.seen())
-        marks, now = {arrival.mark for arrival in arrivals}, time.time() + CLOCK_SLACK
-        self._early = {mark: stamp for mark, stamp in self._early.items() if mark in marks and stamp > now}
-        queue = [arrival for arrival in arrivals if arrival.mark not in self._early][::-1]
+        marks = {arrival.mark for arrival in arrivals}
+        self._deferred = {mark: due for mark, due in self._deferred.items() if mark in marks and not due()}
+        queue = [arrival for arrival in arrivals if arrival.mark not in self._deferred][::-1]
         self.waiting = False
         while queue and not stopping() and time.monotonic() - began < _ROUND_SECONDS:
             counts, until = dict(self.counts), time.monotonic() + _BATCH_SECONDS
@@ -157,12 +182,12 @@ class Intake:
                         continue
                     counts[result] += 1
                     state.set_fact(result, counts[result])
-                    if arrival.mark not in self._early:
+                    if arrival.mark not in self._deferred:
                         state.mark_seen(arrival.mark)
                 if counts["read"] > self.counts["read"]:
                     self._prune()
             self.counts = counts
-        self.backlog = bool(queue)
+        self.backlog = bool(queue) or any(due() for due in self._deferred.values())
         if len(gone):
             with state.transaction():
                 state.forget(gone)

@@ -28,31 +28,41 @@ class Slot:
         self.path, self.name, self._state, self._open = path, path.stem, state, opener
         self.refused, self.refusals, self.swaps = False, 0, 0
         self._mark = self._settling = self._current_mark()
-        kept = state.bundle(path)
+        self._kept = Bundle(path, data) if (data := state.bundle(path)) else None
         try:
-            self.model = self._load(Bundle(path, kept) if kept else None)
-        except (CelltideError, sqlite3.Error) as error:
-            if not kept:
-                raise CelltideError(str(error)) from None
-            self.model = opener(Bundle(path, kept))
+            self._bundle, self.model = self._load()
+        except CelltideError as error:
+            if not self.revert(error):
+                raise
+
+    def revert(self, error: Exception) -> bool:
+        """Goes back to the last good bundle, if there is one."""
+        if self._kept:
+            self._bundle, self.model = self._kept, self._open(self._kept)
             self._refuse(error)
+        return bool(self._kept)
+
+    @property
+    def is_new(self) -> bool:
+        return not self._kept or self._kept.fingerprint != self._bundle.fingerprint
+
+    def keep(self) -> None:
+        """Makes the bundle in service the last good one."""
+        if self.is_new:
+            with self._state.transaction():
+                self._state.keep_bundle(self.path, self._bundle.data)
+            self._kept = self._bundle
 
     def _current_mark(self) -> int | None:
         with contextlib.suppress(OSError):
             return file_mark(self.path)[0]
         return None
 
-    def _load(self, old: Bundle | Model | None, check: Callable[[Model], None] | None = None) -> Model:
+    def _load(self) -> tuple[Bundle, Model]:
         bundle = Bundle(self.path)
-        if old and (now := _purpose(bundle.manifest)) != (before := _purpose(old.manifest)):
+        if self._kept and (now := _purpose(bundle.manifest)) != (before := _purpose(self._kept.manifest)):
             raise FileError(self.path, f"it gives {now}, not {before}. To serve it, give it a name of its own.")
-        model = self._open(bundle)
-        if check:
-            check(model)
-        if not old or old.fingerprint != bundle.fingerprint:
-            with self._state.transaction():
-                self._state.keep_bundle(self.path, bundle.data)
-        return model
+        return bundle, self._open(bundle)
 
     def _refuse(self, error: Exception) -> None:
         if isinstance(error, sqlite3.Error):  # the bundle may be good, so it is tried again
@@ -69,7 +79,9 @@ class Slot:
             return False
         self._mark = self._settling
         try:
-            model = self._load(self.model, check)
+            self._bundle, model = self._load()
+            check(model)
+            self.keep()
         except Exception as error:  # whatever the file holds, the old model goes on
             self._refuse(error)
             return False

@@ -39,6 +39,11 @@ def signature(data: bytes) -> int:
     return int.from_bytes(hashlib.blake2b(data, digest_size=8).digest(), "little", signed=True)
 
 
+def _stored(path: Path) -> bytes:
+    """Sorts as paths do, part by part."""
+    return os.fsencode(path).replace(b"/", b"\0")
+
+
 @dataclass(frozen=True, eq=False)
 class Column:
     """One counter or KPI of one file."""
@@ -127,18 +132,26 @@ class State:
     def forget(self, marks: Ints) -> None:
         self._database.executemany("DELETE FROM seen WHERE signature = ?", ((mark,) for mark in marks.tolist()))
 
+    def retract(self, path: Path, modified: int, first: int, last: int) -> Ints:
+        """Drops what a new version of a file, which spans `first` to `last`, supersedes. Gives those readings' times.
+
+        What lies before it stays, as a file may be overwritten with each new step. If the file is the same
+        and only the way of reading it has changed, nothing stays.
+        """
+        run, times = self._database.execute, list[int]()
+        versions = run("SELECT id, modified FROM files WHERE path = ? ORDER BY id DESC", (_stored(path),)).fetchall()
+        for kpi in self.columns() if versions else ():
+            latest, same = versions[0][0], versions[0][1] == modified
+            spans = [("file = ?", (kpi, 0 if same else first, 1 << 62, latest))]
+            spans.append(("file IN (SELECT id FROM files WHERE path = ?)", (kpi, first, last, _stored(path))))
+            for whose, arguments in spans:
+                rows = f"FROM readings WHERE kpi = ? AND time BETWEEN ? AND ? AND {whose}"
+                times += (time for (time,) in run(f"SELECT time {rows}", arguments))
+                run(f"DELETE {rows}", arguments)
+        return np.array(times, np.int64)
+
     def add(self, path: Path, modified: int, columns: list[Column]) -> None:
-        """A file that was here before replaces its own readings over the span that it now covers."""
-        run = self._database.execute
-        name = os.fsencode(path).replace(b"/", b"\0")  # sorts as paths do, part by part
-        if self._value("SELECT 1 FROM files WHERE path = ?", name):
-            first, last = (int(edge(np.concatenate([column.times for column in columns]))) for edge in (np.min, np.max))
-            earlier = "file IN (SELECT id FROM files WHERE path = ?)"
-            for kpi in self.columns():
-                run(
-                    f"DELETE FROM readings WHERE kpi = ? AND time BETWEEN ? AND ? AND {earlier}",
-                    (kpi, first, last, name),
-                )
+        run, name = self._database.execute, _stored(path)
         file = run("INSERT INTO files (path, modified) VALUES (?, ?)", (name, modified)).lastrowid
         for column in columns:
             cells = json.dumps(column.cells).encode()
@@ -175,6 +188,11 @@ class State:
         return self._database.execute(
             f"{query} WHERE kpi = ? AND time BETWEEN ? AND ? {order}", (column, first, last)
         ).fetchall()
+
+    def last_written(self, column: str, first: int, last: int) -> int:
+        """When the newest of the files that gave these readings was modified."""
+        query = "SELECT max(modified) FROM readings JOIN files ON id = file WHERE kpi = ? AND time BETWEEN ? AND ?"
+        return self._value(query, column, first, last) or 0
 
     def roster(self, roster: int) -> list[str]:
         return json.loads(zlib.decompress(self._value("SELECT cells FROM rosters WHERE id = ?", roster)))

@@ -3,6 +3,7 @@ import json
 import os
 
 import numpy as np
+import openpyxl
 import pytest
 
 import celltide
@@ -150,3 +151,81 @@ def test_a_large_folder_comes_in_pieces_with_the_same_values(tmp_path, monkeypat
     assert sorted(cell for piece in pieces for cell in piece.cells) == list(whole.cells)
     for piece in pieces:
         assert_same(piece, whole.with_cells(piece.cells))
+
+
+def table(header, *lines):
+    return "\n".join([header, *lines]) + "\n"
+
+
+ONE, TWO = "2026-01-05 00:00", "2026-01-05 01:00"
+SHAPES = {
+    "lettered cells": (
+        table("time,Cell A,Cell B", f"{ONE},1.5,3", f"{TWO},2,4"),
+        {"Cell A": [1.5, 2], "Cell B": [3, 4]},
+    ),
+    "places": (
+        table("time,Airport,Station,All", f"{ONE},1,3,4", f"{TWO},2,4,6"),
+        {"Airport": [1, 2], "Station": [3, 4]},
+    ),
+    "row numbers": (table("id,time,dl", f"1,{ONE},1", f"2,{TWO},2"), {"kpis": [1, 2]}),
+    "dated totals": (table("time,cell,dl", f"{ONE},Total,9", f"{ONE},A,1", f"{TWO},A,2"), {"A": [1, 2]}),
+    "subtotals": (table("time,cell,dl", f"{ONE},A,1", f"{ONE} Total,,1", f"{TWO},A,2", ",A Total,3"), {"A": [1, 2]}),
+    "a KPI called Data": (table("time,cell,Data (GB)", f"{ONE},A,5", f"{TWO},A,12.5"), {"A": [5, 12.5]}),
+    "a blank site": (table("time,site,cell,dl", f"{ONE},S,AAA1,1", f"{TWO},,AAA1,2"), {"AAA1": [1, 2]}),
+    "ends": (table("Collection End Time,cell,dl", f"{TWO},A,1", "2026-01-05 02:00,A,2"), {"A": [1, 2]}),
+    "a zone in the header": (table("Time (UTC+01:00),cell,dl", f"{TWO},A,1", "2026-01-05 02:00,A,2"), {"A": [1, 2]}),
+    "counter ids": (table("time;cell;dl", ";;LTE_5212A", f"{ONE};A;1", f"{TWO};A;2"), {"A": [1, 2]}),
+    "huawei": (
+        table(
+            "No.,Start Time,Period (min),Cell Name,Integrity,dl", f"1,{ONE} DST,60,A,100%,1", f"2,{TWO} DST,60,A,100%,2"
+        ),
+        {"A": [1, 2]},
+    ),
+    "ericsson": (
+        table("DATE_ID,HOUR_ID,MIN_ID,ERBS,EUtranCellFDD,dl", "2026-01-05,0,0,S,1,1", "2026-01-05,1,0,S,1,2"),
+        {"S/1": [1, 2]},
+    ),
+}
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_what_reporting_tools_write(read, shape):
+    text, expected = SHAPES[shape]
+    assert_same(read(text), panel_of(list(expected.values()), expected))
+
+
+def test_min_beside_max_is_a_kpi_and_a_unit_s_slash_divides_nothing(read):
+    text = table("date,hour,cell,min,max", "2026-01-05,0,A,5,6", "2026-01-05,1,A,5,6")
+    assert (read(text).first, read(text).kpis) == (START, ("min", "max"))
+    text = table("time,cell,DL (Mbit/s),UL (Mbit/s)", f"{ONE},A,1,2")
+    assert read(text, kpi="DL (Mbit/s)+UL (Mbit/s)").values.ravel().tolist() == [3]
+
+
+def test_what_could_be_misread_is_refused_or_named(read, cli, tmp_path):
+    for text, options, named in (
+        (table("date,cell,00:00,01:00", "2026-01-05,A,1,2"), {}, "a row for each time"),
+        (table("time,UL001A,DL002B", f"{ONE},1,2"), {}, "--layout"),
+        (table("time,A17,B18", f"{ONE},1,2"), {"kpi": "dl/ul"}, "no sum or ratio"),
+        (table("time,cell,dl", "2601050000,A,1", "2601050100,A,2"), {}, "2601050000"),
+    ):
+        with pytest.raises(celltide.CelltideError, match=named):
+            read(text, **options)
+    one = saved(tmp_path / "1.csv", table("time,enb,cell,dl", f"{ONE},S1,L1800_1,1"))
+    two = saved(tmp_path / "2.csv", table("time,enb,cell,dl", f"{TWO},S1,L1800_1,1", f"{TWO},S2,L1800_1,1"))
+    assert "--cell-column 'enb,cell'" in cli("convert", one, two, code=2).err
+    mixed = saved(tmp_path / "t.csv", panel_of([np.ones(80), np.tile([4, NAN, NAN, NAN], 20)], period=900))
+    assert "'c001' seem to report traffic at a longer step" in cli("convert", mixed).err
+
+
+def test_days_across_a_clock_change(read):
+    text = table("date,cell,dl", *(f"2026-03-{day},A,{day}" for day in range(27, 32)))
+    assert read(text, timezone="Europe/Rome").values.ravel().tolist() == [27, 28, 29, 30, 31]
+
+
+def test_a_workbook_with_merged_cell_names(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["cell", "time", "dl"], [101.1, ONE, 1.234], [None, TWO, 2]):
+        book.active.append(row)
+    book.active.merge_cells("A2:A3")
+    book.save(tmp_path / "t.xlsx")
+    assert_same(celltide.read(tmp_path / "t.xlsx"), panel_of([[1.234, 2]], ["101.1"]))

@@ -205,3 +205,76 @@ def test_a_second_kpi_is_read_from_the_files_that_are_still_there(box, bundle, t
     box.served()
     box.start("fmlp", saved(tmp_path / "users.ctide", resealed(bundle("fmlp"), task={"kpis": ("users",)})))
     assert [(row["kpi"], row["forecast"]) for row in box.served()[::2]] == [("traffic", 5), ("users", 70)]
+
+
+def test_a_correction_takes_back_rows_and_a_mistyped_date(box, batch):
+    box.start("fmlp")
+    text = saved(box.watched / "t.csv", panel_of(waves(1, 60))).read_text().splitlines(keepends=True)
+    box.land("t.csv", "".join(text) + "2026-01-09T00:00:00Z,c000,5\n")
+    box.served()
+    box.land("t.csv", "".join(text[:-5] + text[-1:]))
+    assert as_numbers(box.served()) == batch()
+
+
+def test_a_restart_with_the_right_time_zone_reads_the_files_anew(box):
+    box.start("fmlp")
+    box.land("t.csv", "time,cell,traffic\n" + "".join(f"2026-01-05 {hour}:00,A,1\n" for hour in range(10, 20)))
+    box.served()
+    box.start("fmlp", timezone="Asia/Shanghai")
+    assert box.served()[0]["origin"] == "2026-01-05T11:00:00Z"
+
+
+def test_stray_steps_give_way_when_the_old_data_goes_on(box):
+    box.start("fmlp")
+    land_steps(box, panel := panel_of(waves(1, 51)), range(50))
+    box.land("stray.csv", panel_of(waves(1, 5), ["Z"], first=START + 100 * DAY))
+    box.served()
+    land_steps(box, panel, [50])
+    assert [(row["cell"], row["origin"]) for row in box.served()] == [("c000", "2026-01-07T02:00:00Z")] * 2
+
+
+def test_single_stamps_of_a_finer_step_are_not_thinned_out(box, caplog):
+    hub = box.start("fmlp")
+    for step in range(20):
+        box.land(f"{step}.csv", panel_of([[1]], first=START + 900 * step))
+    hub.tick()
+    assert (hub.failing, hub.outlooks) == (True, {})
+    assert "--step 1h" in caplog.text
+
+
+def test_other_files_settle_the_order_of_day_and_month(box, batch):
+    box.start("fmlp")
+    for day in (11, 12, 13):
+        box.land(
+            f"{day}.csv", "time,cell,traffic\n" + "".join(f"{day}/01/2026 {h}:00,A,{day + h}\n" for h in range(24))
+        )
+        box.served()
+    assert as_numbers(box.served()) == batch()
+
+
+def test_a_file_that_the_disk_failed_to_give_is_tried_again(box, monkeypatch):
+    def failing(*_):
+        raise OSError(5, "Input/output error")
+
+    box.start("fmlp")
+    box.land("t.csv", panel_of(waves(1, 9)))
+    monkeypatch.setattr(intake, "RETRY_SECONDS", -1)
+    with monkeypatch.context() as patch:
+        patch.setattr(intake, "read_file", failing)
+        assert not box.served()
+    assert box.served()
+
+
+def test_the_starter_refuses_negative_values(box):
+    hub = box.start()
+    box.land("t.csv", panel_of(-waves(1, 30)))
+    assert (box.served(), hub.intake.counts["refused"]) == ([], 1)
+
+
+def test_a_bundle_that_does_not_fit_the_others_leaves_the_old_one_across_a_restart(box, bundle, tmp_path):
+    path = saved(tmp_path / "second.ctide", bundle("mlp").read_bytes())
+    before = box.start("fmlp", path).models["second"].fingerprint
+    saved(path, resealed(bundle("mlp"), task={"timezone": "Asia/Tokyo"}))
+    for _ in range(2):
+        hub = box.start("fmlp", path)
+        assert (hub.models["second"].fingerprint, hub.slots[1].refused) == (before, True)

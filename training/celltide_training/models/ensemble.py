@@ -105,7 +105,8 @@ class Ensemble(Network):
         best = min(error((index,)) for index in trained)
         close = [index for index in trained if error((index,)) <= TOLERANCE * best]
         groups = (group for count in range(len(close)) for group in itertools.combinations(close, count + 1))
-        self.chosen = list(min(filter(self.fits, groups), key=lambda group: (-len(group), error(group))))
+        fitting = [group for group in groups if self.fits(group)]
+        self.chosen = list(min(fitting, key=lambda group: (-len(group), error(group))))
 
     def size(self) -> int:
         return sum(self.candidates[index].size() for index in self.chosen)

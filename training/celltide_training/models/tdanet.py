@@ -28,7 +28,7 @@ class LocalContext(nn.Module):
 class TDANet(Network):
     @dataclass(frozen=True)
     class Settings:
-        hidden: int = number(48, 1, 512)
+        hidden: int = number(32, 1, 512)
         recent: int = number(24, 1, 2016)  # steps for the global GRU
         days: int = number(7, 1, 28)
         context: int = number(2, 0, 48)  # steps on each side of the forecast's time of day
