@@ -27,7 +27,8 @@ starter: $(VENV)/.core
 
 # CORPUS is the folder of real sets: see docs/accuracy.md.
 accuracy: $(VENV)/.peers
-	$(BIN)/celltide bench --suite accuracy --suite graph-accuracy --suite peaks --data "$(CORPUS)" --work build/trials --jobs 2
+	$(BIN)/celltide bench $(addprefix --suite ,accuracy graph-accuracy peaks departures) \
+		--data "$(CORPUS)" --work build/trials --jobs 2
 
 # On the models that `make accuracy` has trained on milan.
 SPEED := $(addprefix build/trials/milan_,auto tdanet ven fmlp_scaling_1)

@@ -6,13 +6,13 @@ import shutil
 from pathlib import Path
 
 import pytest
-from making import as_numbers, rows
 
 from celltide.loading import open_model
 from celltide.service.folder import Folder
 from celltide.service.hub import Hub
 from celltide.service.outlook import Policy
 from celltide.service.state import State
+from making import as_numbers, rows
 
 V1 = Path(__file__).with_name("v1")
 

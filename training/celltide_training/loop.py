@@ -20,9 +20,11 @@ from celltide.errors import CelltideError
 from celltide.graph import Graph
 from celltide.manifest import Manifest
 from celltide_training.checkpoint import Arrays, Checkpoint, set_weights, weights_of
+from celltide_training.corpus import Corpus
 from celltide_training.descent import Descent
 from celltide_training.network import Batch, Network, Stage
 from celltide_training.settings import Training
+from celltide_training.simulation.network import Scenario, simulate
 from celltide_training.validation import calibrated, outputs_of
 from celltide_training.windows import Cutter, Windows, augmented
 from celltide_training.workers import Workers
@@ -33,6 +35,7 @@ MAX_EPOCHS = 60  # little data trains in fewer steps
 MIN_STEPS = 150
 SAVE_SECONDS = 10
 VALIDATION_VALUES, VALIDATION_ROWS, SAMPLE_VALUES = 16_000_000, 12_288, 1_000_000
+SIMULATED_DAYS, SIMULATED_VALUES = 14, 6_500_000  # the days follow a first whole window
 FINE_TUNING_STEPS, LATER_RATE = 0.2, 0.3  # as shares of a first training's
 
 
@@ -93,23 +96,38 @@ class Trainer:
 
     def _scaled(self, stages: list[Stage], share: float, rate: float) -> list[Stage]:
         """The model's stages, at the length and the rate that the settings and the amount of data ask for."""
-        training, longest = self.training, max(stage.steps for stage in self.network.stages())
+        training, longest = self.training, max(stage.steps for stage in self.network.stages() if not stage.simulated)
         enough = max(MAX_EPOCHS * self._cells * len(self._early) // training.batch, MIN_STEPS)
         factor = share * (training.steps or min(longest, enough)) / longest
         return [
             replace(
-                s, steps=math.ceil(s.steps * factor), learning_rate=rate * (training.learning_rate or s.learning_rate)
+                s,
+                steps=s.steps if s.simulated and not training.steps else math.ceil(s.steps * factor),
+                learning_rate=rate * (training.learning_rate or s.learning_rate),
             )
             for s in stages
         ]
 
-    def _draw(self, choices: Ints, position: Position) -> Batch:
+    def _source(self, stage: Stage, last_pass: bool) -> tuple[Cutter, Ints]:
+        """What a stage cuts its windows from, and the first forecast steps that it may choose."""
+        task = self.manifest.task
+        if stage.simulated:
+            steps = task.window + SIMULATED_DAYS * task.day
+            cells = int(np.clip(SIMULATED_VALUES // steps, 48, 1536))
+            scenario = Scenario(cells, steps / task.day, task.step, self.training.seed + self._workers.rank + 1)
+            corpus = Corpus(iter([simulate(scenario)]))
+            return Cutter(corpus, self.manifest, None), np.arange(task.day, corpus.grid.steps - task.horizon + 1)
+        # In the last pass, the validation days make up about half of each batch.
+        repeats = max(len(self._early) // len(self._late), 1) * last_pass
+        return self._cutter, np.r_[self._early, np.tile(self._late, repeats)]
+
+    def _draw(self, cutter: Cutter, choices: Ints, position: Position) -> Batch:
         if not self._share:  # a worker with no cell still takes part in every step
             return self._batches[0]
         training, task = self.training, self.manifest.task
         rng = np.random.default_rng([training.seed, self._workers.rank, position.stage, position.step])
         torch.manual_seed(int(rng.integers(1 << 62)))
-        batch = self._cutter.draw(rng, training.batch, choices, training.augment).batch(self.network.lags, task.step)
+        batch = cutter.draw(rng, training.batch, choices, training.augment).batch(self.network.lags, task.step)
         if training.augment and not self.manifest.idle:
             batch = augmented(batch, self._today, mix=self._graph is None)
         return batch.to(self._workers.device)
@@ -157,9 +175,7 @@ class Trainer:
             descent.restore(self._state)
         elif position.fine_tuning and not last_pass:
             self._check(stage, position)  # the weights that it starts from may stay the best
-        # In the last pass, the validation days make up about half of each batch.
-        repeats = max(len(self._early) // len(self._late), 1)
-        choices = np.r_[self._early, np.tile(self._late, repeats)] if last_pass else self._early
+        cutter, choices = self._source(stage, last_pass)
         began, resumed_at = time.monotonic(), position.progress
         checks = min(CHECKS, stage.steps // STEPS_FOR_A_CHECK + 1)
         bar = tqdm(
@@ -173,7 +189,7 @@ class Trainer:
         )
         with bar:
             while position.progress < 1 and (position.stale < PATIENCE or position.progress < 0.6):
-                descent.step(self._draw(choices, position), self._share, position.step, position.progress)
+                descent.step(self._draw(cutter, choices, position), self._share, position.step, position.progress)
                 position.step += 1
                 bar.update()
                 now = time.monotonic()

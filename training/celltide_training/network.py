@@ -60,6 +60,7 @@ class Stage:
     loss: Callable[[Batch], Tensor]
     steps: int
     learning_rate: float
+    simulated: bool = False  # it learns from a made-up network, and is only validated on the real one
 
 
 class Network(nn.Module):

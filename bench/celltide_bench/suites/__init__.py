@@ -19,6 +19,7 @@ SUITES = {
     "accuracy": "accuracy.forecasts",
     "graph-accuracy": "accuracy.graphs",
     "peaks": "accuracy.peaks",
+    "departures": "accuracy.departures",
 }
 
 

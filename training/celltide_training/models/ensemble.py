@@ -20,6 +20,7 @@ from celltide_training.settings import number
 CANDIDATES: dict[str, tuple[str, dict[str, object]]] = {
     "slotmix": ("slotmix", {}),
     "slotmix-clock": ("slotmix", {"clock": True, "dropout": 0.3}),
+    "slotmix-pretrained": ("slotmix", {"pretraining": 8000}),
     "slotmix-plain": ("slotmix", {"attention": 0, "clock": True}),
     "tdanet": ("tdanet", {}),
     "mlp-small": ("mlp", {"hidden": 24, "dropout": 0.0}),
@@ -32,7 +33,7 @@ TOLERANCE = 1.03
 class Ensemble(Network):
     @dataclass(frozen=True)
     class Settings:
-        members: str = "slotmix,slotmix-clock,slotmix-plain,mlp-small"
+        members: str = "slotmix,slotmix-clock,slotmix-pretrained,mlp-small"
         max_kb: float = number(1000.0, 1, 1e6)  # of the bundle
         max_us: float = number(1e6, 0.01, 1e6)  # for one cell on this machine's native engine
 
@@ -80,20 +81,22 @@ class Ensemble(Network):
     def own(self, index: int, batch: Batch) -> Batch:
         return replace(batch, series=batch.series[:, self.places[index]])
 
-    def stage(self, index: int) -> Stage:
-        member = self.candidates[index]
-        return replace(
-            member.stages()[0], name=self.names[index], loss=lambda batch: member.loss(self.own(index, batch))
-        )
+    def stages_of(self, index: int) -> list[Stage]:
+        member, name = self.candidates[index], self.names[index]
+        return [
+            replace(stage, name=f"{name}, {stage.name}", loss=lambda batch: member.loss(self.own(index, batch)))
+            for stage in member.stages()
+        ]
 
     def stages(self) -> list[Stage]:
-        return list(map(self.stage, self.affordable()))
+        return [stage for index in self.affordable() for stage in self.stages_of(index)]
 
     def later_stages(self) -> list[Stage]:
-        return list(map(self.stage, self.chosen))
+        return [self.stages_of(index)[-1] for index in self.chosen]
 
     def choose(self, stages_begun: int, validation: list[Batch]) -> None:
-        trained = self.affordable()[:stages_begun]
+        owners = [index for index in self.affordable() for _ in self.stages_of(index)]
+        trained = sorted(set(owners[:stages_begun]))
         target, weight = (torch.cat([getattr(batch, part) for batch in validation]) for part in ("target", "weight"))
         forecasts = {
             i: torch.cat([self.candidates[i].run(self.own(i, batch)) for batch in validation]) for i in trained

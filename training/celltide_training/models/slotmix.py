@@ -3,7 +3,7 @@
 Each past day is compared with today by one shared layer, and attention picks the days that resemble it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from celltide.manifest import Task
 from celltide_training.models.blocks import WEEK_DAYS, Dropout, past_days, sorted_week
-from celltide_training.network import Network
+from celltide_training.network import Network, Stage
 from celltide_training.settings import number
 
 BEFORE = 8  # steps of each past day that match today's last ones
@@ -50,6 +50,7 @@ class SlotMix(Network):
         attention: int = number(32, 0, 256)  # the width of a day's code; 0 leaves attention out
         clock: bool = False  # whether it reads the time of day
         dropout: float = number(0.2, 0, 0.9)
+        pretraining: int = number(0, 0, 10**6)  # steps on simulated traffic, before the real data
 
     steps = 4000
 
@@ -67,6 +68,13 @@ class SlotMix(Network):
         self.second = nn.Sequential(nn.Linear(settings.hidden, settings.hidden), nn.ReLU())
         self.correction = nn.Linear(settings.hidden + features, task.horizon)
         self.blend = nn.Linear(settings.hidden, ANCHORS * task.horizon)
+
+    def stages(self) -> list[Stage]:
+        (own,) = super().stages()
+        if not self.settings.pretraining:
+            return [own]
+        simulated = replace(own, name="pre-training", steps=self.settings.pretraining, simulated=True)
+        return [simulated, replace(own, steps=own.steps // 2, learning_rate=0.6 * own.learning_rate)]
 
     def split(self, series: Tensor) -> tuple[Tensor, Tensor]:
         recent = self.settings.recent
