@@ -12,6 +12,7 @@ from celltide.manifest import IdleRule, Task
 from celltide.window import filled
 
 PAST_DAYS = 7
+_ROWS = 256  # windows at a time, which stay in the cache
 
 
 class IdleWindows(NamedTuple):
@@ -70,7 +71,12 @@ def idle_context(history: Floats, below: Floats, task: Task, rule: IdleRule) -> 
     inputs are yesterday's and last week's windows, then the demand of the coming steps on each past day.
     Demand is given as (x - threshold) / (|x| + threshold), so that 0 is the threshold in every cell.
     """
-    series = [np.nan_to_num(filled(history[:, :, kpi], task.step)) for kpi in range(history.shape[2])]
+    if len(history) > _ROWS:
+        parts = (slice(row, row + _ROWS) for row in range(0, len(history), _ROWS))
+        return np.concatenate([idle_context(history[part], below[part], task, rule) for part in parts])
+    series = [filled(history[:, :, kpi], task.step) for kpi in range(history.shape[2])]
+    for own in series:
+        own[np.isnan(own[:, -1])] = 0
     limit, window = below[:, None], task.window
 
     def demand(steps: Ints) -> Floats:

@@ -4,11 +4,26 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from celltide.arrays import Floats
+from celltide.arrays import Floats, Ints
 from celltide.engines import Feeds
 from celltide.errors import CelltideError
 from celltide.manifest import Manifest
 from celltide.window import checked_history, filled
+
+
+def _without_gaps(windows: Floats, period: int) -> tuple[Floats, Ints]:
+    """The windows, copied only if some have gaps; and the rows that had no measurement, which are now zero."""
+    size = np.einsum("ij,ij->i", windows, windows)  # one pass finds both gaps and values that are too large
+    gappy = empty = np.flatnonzero(np.isnan(size))
+    if len(gappy):
+        own = filled(windows[gappy], period)
+        empty = gappy[np.isnan(own[:, -1])]
+        own[np.isnan(own[:, -1])] = 0
+        windows, size[gappy] = windows.copy(), np.einsum("ij,ij->i", own, own)
+        windows[gappy] = own
+    if not np.isfinite(size).all():
+        raise CelltideError("history holds a value that is infinite or too large; mark a gap with NaN")
+    return windows, empty
 
 
 class OnnxEngine(ABC):
@@ -26,11 +41,7 @@ class OnnxEngine(ABC):
             raise CelltideError(f"{problem}, not {len(history):,}. Raise --max-cells.")
         out = np.empty((len(history), manifest.forecast_steps + len(manifest.details)), np.float32)
         for start in range(0, len(history), self._max_cells):
-            windows = filled(history[start : start + self._max_cells], manifest.task.step)
-            empty = np.isnan(windows[:, -1])
-            windows[empty] = 0
-            if not max(-windows.min(), windows.max()) < 1e18:
-                raise CelltideError("history holds a value that is infinite or too large; mark a gap with NaN")
+            windows, empty = _without_gaps(history[start : start + self._max_cells], manifest.task.step)
             part = out[start : start + self._max_cells]
             part[:] = self.execute({"history": windows, "clock": np.tile(clock, (len(windows), 1)), **(others or {})})
             part[empty] = np.nan

@@ -1,5 +1,6 @@
 """A streaming parser of performance files: 3GPP TS 32.435 and TS 28.532, and Nokia OMeS."""
 
+import functools
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -31,6 +32,7 @@ class Measurement:
     suspect: bool = False
 
 
+@functools.lru_cache(maxsize=1 << 15)
 def full_name(*parts: str) -> str:
     """Joins a prefix, a node's name and an object's name into one DN, with no part repeated."""
     name: list[str] = []

@@ -86,8 +86,8 @@ def _stream(path: Path, encoding: str, required: Names, optional: Names, size: i
         return Records(path, separator, {**fields}, np.array(lines, np.int64))
 
     last = max(found.values())
-    for rows, starts in text.chunks(path, encoding, separator, skip):
-        for row, line in zip(rows, starts.tolist(), strict=True):
+    for chunk in text.chunks(path, encoding, separator, skip):
+        for row, line in zip(chunk.as_rows(), chunk.lines.tolist(), strict=True):
             if len(row) != width or not row[0] or not row[last]:
                 if not "".join(row).strip() or TOTAL.fullmatch(row[0].strip()):
                     continue

@@ -54,7 +54,7 @@ class _Sieve:
         self._path, self._layout, self._empty = path, layout, 0
         self.stray: tuple[int, Row] | None = None  # a row with no time is a footer only if no data follows it
 
-    def clean(self, rows: list[Row], lines: Ints) -> Chunk:
+    def clean(self, rows: list[Row], lines: Ints) -> tuple[list[Row], Ints]:
         kept = [index for index, row in enumerate(rows) if self._is_data(row, int(lines[index]))]
         width = len(self._layout.header)
         return [(rows[index] + [""] * width)[:width] for index in kept], lines[kept]
@@ -107,14 +107,14 @@ def _gather(
     code = "d" if layout.summed else "f"
     values = {column: array(code) for column in wanted_columns(layout, options)}
     sieve, all_lines, width = _Sieve(path, layout), array("i"), len(layout.header)
-    for rows, lines in chunks:
-        fields = list(zip(*rows, strict=True)) if set(map(len, rows)) == {width} else None
+    for chunk in chunks:
+        fields, lines = chunk.as_columns(width), chunk.lines
         if not fields or not all(map(_looks_dated, set(times.keys_of(fields)).difference(times))):
-            rows, lines = sieve.clean(rows, lines)
+            rows, lines = sieve.clean(chunk.as_rows(), lines)
             fields = list(zip(*rows, strict=True))
         else:
             sieve.note_data()
-        if not rows:
+        if not fields:
             continue
         times.add(times.keys_of(fields))
         cells.add(cells.keys_of(fields))

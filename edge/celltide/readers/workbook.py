@@ -83,6 +83,6 @@ def read_workbook(path: Path, options: ReadOptions) -> Contents:
     def chunks() -> Iterator[Chunk]:
         for start in range(layout.skip, len(sheets[name]), 500):
             rows = texts(name, start, start + 500, frozenset(layout.values))
-            yield rows, np.arange(start + 1, start + 1 + len(rows))
+            yield Chunk(np.arange(start + 1, start + 1 + len(rows)), rows)
 
     return read_rows(path, layout, chunks, options, {"format": "workbook", "sheet": name})

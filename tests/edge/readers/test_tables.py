@@ -229,3 +229,11 @@ def test_a_workbook_with_merged_cell_names(tmp_path):
     book.active.merge_cells("A2:A3")
     book.save(tmp_path / "t.xlsx")
     assert_same(celltide.read(tmp_path / "t.xlsx"), panel_of([[1.234, 2]], ["101.1"]))
+
+
+@pytest.mark.parametrize("odd", ["", "\n", f'{ONE},"B",1\n', f"{ONE},B,1\r"])
+def test_a_fault_far_down_names_its_line(read, odd):
+    good = f"{ONE},A,1\n" * 9000
+    line = 18_002 + len(odd.splitlines())
+    with pytest.raises(celltide.CelltideError, match=f"kpis.csv:{line}: this row has 2 fields"):
+        read(f"{HEAD}{good}{odd}{good}{ONE},A\n{ONE},A,1,1\n{good}")
