@@ -67,7 +67,7 @@ class Calibration:
 
         def edge(quantile: float) -> Floats:
             weights = np.maximum(1 - np.abs(quantile - LEVELS) / (LEVELS[1] - LEVELS[0]), 0)  # interpolates
-            return (forecast + (self._errors @ weights)[level, steps] * levels.deviation).astype(np.float32)
+            return (forecast + (self._errors * weights).sum(axis=2)[level, steps] * levels.deviation).astype(np.float32)
 
         lower = np.minimum(np.maximum(edge(0.5 - coverage / 2), self._floor), forecast)
         upper = np.maximum(edge(0.5 + coverage / 2), forecast)

@@ -1,9 +1,9 @@
 """What our additions to the papers' models gain: each beside the same model without it."""
 
-from celltide_bench.accuracy.trials import MILAN, NANJING, Trial, results
+from celltide_bench.accuracy.trials import MILAN, Trial, results
 from celltide_bench.suites import Settings, Tables
 
-SPLITS = (MILAN, NANJING)
+SPLITS = (MILAN,)
 # The model, its usual flags, and the flag that takes an addition away.
 CHANGES = (
     *((model, "", "--set shortcut=off") for model in ("tdanet", "ven")),

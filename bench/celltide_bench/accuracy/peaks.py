@@ -13,10 +13,10 @@ from celltide_bench.suites import Settings, Tables
 
 SPLITS = (MILAN, NANJING)
 MODELS = (
-    *((name, "") for name in ("auto", "mlp", "lstnet", "moq")),
-    *(("moq", f"--penalty {penalty}") for penalty in ("noise", "none")),
+    *((name, "") for name in ("auto", "mlp", "moq")),
     *(("fmlp", flags) for flags in ("--scaling 1", "", "--scaling 0.7")),
 )
+MORE_ON_MILAN = (("moq", "--penalty noise"), ("moq", "--penalty none"), ("lstnet", ""))
 LOAD_QUANTILE = 0.75  # of all the values before the split
 _SCORES = ("nmae", "peak_recall", "peak_precision", "flag_f1", "coverage")
 
@@ -43,9 +43,10 @@ def _imbalance(split: Split, settings: Settings) -> list[dict[str, Any]]:
 
 
 def run(settings: Settings) -> Tables:
+    trials = [Trial(split, *model) for split in SPLITS for model in MODELS + MORE_ON_MILAN * (split == MILAN)]
     rows = [
         {"set": trial.split.label, "model": trial.label, **{score: result["model"][score] for score in _SCORES}}
         | {"last_value_f1": result["last_value"]["peak_f1"]}
-        for trial, result in results([Trial(split, *model) for split in SPLITS for model in MODELS], settings).items()
+        for trial, result in results(trials, settings).items()
     ]
     return {"peaks": rows, "imbalance": [row for split in SPLITS for row in _imbalance(split, settings)]}

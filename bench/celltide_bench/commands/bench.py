@@ -14,7 +14,7 @@ from celltide.starter import starter_bundle
 from celltide.times import MINUTE
 from celltide_bench.suites import SUITES, Settings, Tables
 
-_WITH_BUNDLES = {"latency", "command", "threads", "service", "scale"}
+_WITH_BUNDLES = {"latency", "command", "threads", "service", "service-year", "scale"}
 _UNITS = {"us": "µs", "mb": "MB", "kb": "kB", "per": "/", "times": "×", "percent": "%", "nmae": "nMAE"}
 
 

@@ -15,6 +15,7 @@ SUITES = {
     "readers": "suites.readers",
     "graphs": "suites.graphs",
     "service": "suites.service",
+    "service-year": "suites.service_year",
     "scale": "suites.scale",
     "accuracy": "accuracy.forecasts",
     "graph-accuracy": "accuracy.graphs",

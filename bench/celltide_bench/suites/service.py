@@ -1,4 +1,4 @@
-"""The service as a real process: memory, delay, idle CPU, a bounded load on loopback, and a simulated year."""
+"""The service as a real process: memory, delay, idle CPU, and a bounded load on loopback."""
 
 import contextlib
 import json
@@ -23,12 +23,11 @@ from celltide_export.archive import archive
 from celltide_training.simulation.files import counter_file
 from celltide_training.simulation.network import Scenario, simulate
 
-TICKS, IDLE_SECONDS = 5, 20
+TICKS, IDLE_SECONDS = 5, 10
 CLIENTS, LOAD_SECONDS, MAX_REQUESTS, SITE = 8, 6, 20_000, 12
-YEAR_CELLS = 100
 
 
-def _status(service: Service, field: str) -> float:
+def memory_mb(service: Service, field: str) -> float:
     found = re.search(rf"{field}:\s+(\d+)", Path(f"/proc/{service.process.pid}/status").read_text())
     return int(found[1]) * 1024 / 1e6 if found else np.nan
 
@@ -40,15 +39,15 @@ def _cpu_seconds(service: Service) -> float:
     )
 
 
-def _network(bundle: Bundle, cells: int, days: float) -> Panel:
+def network(bundle: Bundle, cells: int, days: float) -> Panel:
     task = bundle.manifest.task
     scenario = Scenario(cells, days, task.step, start=(int(time.time()) // DAY - int(days) - 2) * DAY)
     return replace(simulate(scenario), kpis=task.kpis[:1] or ("traffic",))
 
 
-def _await_step(service: Service, panel: Panel, step: int) -> None:
+def await_step(service: Service, panel: Panel, step: int) -> None:
     origin, path = format_time(panel.seconds[step]), f"/forecasts?cell={panel.cells[0]}"
-    until(lambda: any(row["origin"] == origin for row in service.get(path)), 600)
+    until(lambda: any(row["origin"] == origin for row in service.get(path)), 600, pause=0.05)
 
 
 def _load(service: Service, path: Path, panel: Panel) -> dict[str, Any]:
@@ -83,7 +82,7 @@ def _load(service: Service, path: Path, panel: Panel) -> dict[str, Any]:
 
 def _watching(folder: Path, path: Path, cells: int, tables: Tables) -> None:
     bundle = Bundle(path)
-    panel, own = _network(bundle, cells, 15.5), Path(shutil.copy(path, folder))
+    panel, own = network(bundle, cells, 15.5), Path(shutil.copy(path, folder))
     (folder / "in").mkdir()
     for step in range(panel.steps - TICKS):
         name, text = counter_file(panel, step)
@@ -94,45 +93,25 @@ def _watching(folder: Path, path: Path, cells: int, tables: Tables) -> None:
         for step in range(panel.steps - TICKS, panel.steps):
             service.land(*counter_file(panel, step))
             began = time.monotonic()
-            _await_step(service, panel, step)
+            await_step(service, panel, step)
             delays.append(time.monotonic() - began)
             for route in ("/forecasts", "/features", "/metrics"):
                 service.request("GET", route)
         before = _cpu_seconds(service)
         time.sleep(IDLE_SECONDS)
-        idle, peak = 100 * (_cpu_seconds(service) - before) / IDLE_SECONDS, _status(service, "VmHWM")
+        idle, peak = 100 * (_cpu_seconds(service) - before) / IDLE_SECONDS, memory_mb(service, "VmHWM")
         if not tables["service_load"]:
             tables["service_load"].append(_load(service, own, panel))
     began = time.monotonic()
     with Service(folder, "--bundle", own) as service:
-        restart, peak = time.monotonic() - began, max(peak, _status(service, "VmHWM"))
+        restart, peak = time.monotonic() - began, max(peak, memory_mb(service, "VmHWM"))
     figures = {"file_to_forecast_seconds": max(delays), "peak_mb": peak, "idle_cpu_percent": idle}
     tables["service"].append({"cells": cells, **figures, "backlog_seconds": backlog, "restart_seconds": restart})
 
 
-def _year(folder: Path, path: Path, tables: Tables) -> None:
-    """A file for every step, four days at a time. The collector clears its old files away, as a real one does."""
-    panel = _network(Bundle(path), YEAR_CELLS, 368)
-    day = DAY // panel.period
-    with Service(folder, "--bundle", path) as service:
-        for days in range(4, 369, 4):
-            for old in service.watched.iterdir():
-                old.unlink()
-            for step in range((days - 4) * day, days * day):
-                service.land(*counter_file(panel, step))
-            _await_step(service, panel, days * day - 1)
-            if days in (32, 184, 368):
-                size = sum(file.stat().st_size for file in (folder / "state").iterdir()) / 1e6
-                tables["service_year"].append(
-                    {"days": days, "state_mb": size, "resident_mb": _status(service, "VmRSS")}
-                )
-
-
 def run(settings: Settings) -> Tables:
-    tables: Tables = {"service": [], "service_load": [], "service_year": []}
+    tables: Tables = {"service": [], "service_load": []}
     for cells in settings.cells or [100, 10_000]:
         with tempfile.TemporaryDirectory(dir=settings.work) as folder:
             _watching(Path(folder), settings.bundles[0], cells, tables)
-    with tempfile.TemporaryDirectory(dir=settings.work) as folder:
-        _year(Path(folder), settings.bundles[0], tables)
     return tables

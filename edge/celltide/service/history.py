@@ -24,7 +24,7 @@ from celltide.times import DAY, format_duration, format_time
 FAR = 7 * DAY
 CONFIRMING_STEPS = 3  # data that jumps FAR ahead counts once this many steps have come
 SETTLED_STEPS = 8  # with this many, the grid is known, and a file that lies off it is refused
-_VALUES_AT_ONCE = 1 << 19
+_STEPS_AT_ONCE = 48  # of the files' own, which keeps the temporaries far smaller than the history
 
 
 def trusted(times: Ints, state: State, column: str) -> Ints:
@@ -183,7 +183,7 @@ class History:
         near = np.unique((touched - grid.first) // grid.period)[:, None] + np.arange(-1, reach)
         due = np.union1d(fresh, near[(near >= 0) & (near < steps)])
         while len(due):  # from the newest back, so that the first part brings nearly every cell
-            most = min(max(_VALUES_AT_ONCE * fine.period // grid.period // (len(panel.cells) or 1 << 20), 1), len(due))
+            most = min(max(_STEPS_AT_ONCE * fine.period // grid.period * bool(panel.cells), 1), len(due))
             count = int((due[-most:] == np.arange(due[-1] - most + 1, due[-1] + 1)).sum())
             due, span = due[:-count], slice(int(due[-count]), int(due[-1]) + 1)
             panel.values[:, span] = np.nan

@@ -5,6 +5,7 @@ import ipaddress
 import logging
 import signal
 import socket
+import sys
 import threading
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,8 @@ from celltide.service.web import application
 
 MIN_TOKEN, MAX_TOKEN = 16, 1024
 MAX_CONNECTIONS = 100
-THREADS = 4
+THREADS = 2  # more would only wait for the GIL
+SWITCH_SECONDS = 0.001  # so that intake and a swap, which often let go of the GIL, get on under load
 
 
 def read_token(path: Path) -> bytes:
@@ -50,6 +52,7 @@ def address_of(listen: str, has_token: bool) -> tuple[str, int]:
 
 
 def serve(hub: Hub, address: tuple[str, int], token: bytes | None) -> None:
+    sys.setswitchinterval(SWITCH_SECONDS)
     stopping: list[int] = []
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda caught, _: stopping.append(caught))
@@ -66,6 +69,7 @@ def serve(hub: Hub, address: tuple[str, int], token: bytes | None) -> None:
             ident="celltide",
             connection_limit=MAX_CONNECTIONS,
             channel_timeout=60,
+            recv_bytes=1 << 18,  # each read has to win the GIL back from the threads that are answering
             max_request_header_size=64 << 10,
             max_request_body_size=MAX_BODY + 1,
             # Held in memory, not in a temporary file, so that a full disk does not stop the answers.

@@ -88,6 +88,7 @@ class State:
             "synchronous = FULL",
             "journal_size_limit = 4000000",
             "temp_store = MEMORY",
+            "cache_size = -500",
         ):
             run(f"PRAGMA {setting}")
         if not version:
