@@ -20,7 +20,8 @@ from celltide.window import recently_measured
 
 REFERENCE_QUANTILE = 0.9
 NEIGHBOURS = 2
-COLUMNS = ("cell", "origin", "time", "forecast", "ratio", "neighbour", "neighbour_forecast")
+MARGIN = 0.4  # the least that beat the naive rule on the validation days of both real sets
+COLUMNS = ("cell", "origin", "time", "load", "ratio", "neighbour", "neighbour_load")
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,9 @@ class Rule:
     graph: Graph
     load: float
     ratio: float = 2.0
+    # Imbalance is rare, and a forecast of the middle misses what is rare. So the cell counts at the top
+    # of the band that has this coverage, and its neighbours at the bottom of theirs.
+    margin: float = MARGIN
 
     def holds(self, own: Floats, neighbours: Floats) -> Bools:
         """`neighbours` has one more axis, the second. An unmeasured one is left out; with none, nothing holds."""
@@ -43,14 +47,14 @@ def check_pair(model: Model, careful: Model) -> None:
         raise CelltideError("--neighbour-bundle must have the KPI and the step of --bundle, and reach as far ahead.")
 
 
-def _loads(model: Model, panel: Panel, firsts: Ints) -> Floats:
-    """(cells, origins, horizon). A cell that has been silent for an hour has no load, and no room either."""
-    day = model.manifest.task.day
-    each = [
-        np.where(recently_measured(history, day)[:, None], model.predict(history, origin, panel.cells), np.nan)
-        for history, origin in histories(panel, firsts, model.window)
-    ]
-    return np.stack(each, axis=1)
+def _loads(model: Model, panel: Panel, firsts: Ints, margin: float) -> Floats:
+    """(2, cells, origins, horizon): high and low. A cell that has been silent for an hour has no load, and no room."""
+    each = []
+    for history, origin in histories(panel, firsts, model.window):
+        band = model.forecast(history, origin, panel.cells, coverage=margin or 0.5)
+        edges = [band.upper, band.lower] if margin else [band.forecast] * 2
+        each.append(np.where(recently_measured(history, model.manifest.task.day)[:, None], edges, np.nan))
+    return np.stack(each, axis=2)
 
 
 class Imbalance:
@@ -67,9 +71,9 @@ class Imbalance:
         table = np.full((len(panel.cells), NEIGHBOURS), -1)
         table[in_panel[in_panel >= 0]] = np.where(weights > 0, in_panel[nearest], -1)[in_panel >= 0]
         self.cells, self._neighbours = busy, table[busy]
-        loads = _loads(model, panel, firsts)
-        self._own = loads[busy]
-        self._around = self._of_neighbours(_loads(careful, panel, firsts)[:, :, : model.horizon] if careful else loads)
+        high, low = _loads(model, panel, firsts, rule.margin)
+        low = _loads(careful, panel, firsts, rule.margin)[1, :, :, : model.horizon] if careful else low
+        self._own, self._around = high[busy], self._of_neighbours(low)
 
     def _of_neighbours(self, loads: Floats) -> Floats:
         return np.where(self._neighbours[:, :, None, None] >= 0, loads[self._neighbours], np.nan)

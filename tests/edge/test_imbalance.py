@@ -52,3 +52,17 @@ def test_it_scores_itself_beside_the_naive_rule(imbalance, bundle):
     assert (scores["cases"], scores["imbalanced"]) == (78, 39)
     assert (scores["naive"]["recall"], scores["naive"]["false_alarm_rate"]) == (1, pytest.approx(3 / 39))
     assert "nothing to score" in imbalance({"hot": 1, "a": 1}, "--since", SPLIT, code=2).err
+
+
+def test_a_margin_finds_more_and_none_takes_the_forecasts(cli, data, graph, bundle):
+    words = data, "--bundle", bundle("slotmix"), "--since", SPLIT
+    found = [
+        rows(cli("imbalance", *words, "--graph", graph, "--load", 40, "--list", "--margin", m).out) for m in (0, 0.4)
+    ]
+    plain, wide = ({(row["cell"], row["origin"], row["time"]): row["load"] for row in own} for own in found)
+    forecasts = {
+        (row["cell"], row["origin"], row["time"]): row["forecast"] for row in rows(cli("forecast", *words).out)
+    }
+    assert plain
+    assert plain.keys() < wide.keys()
+    assert plain.items() <= forecasts.items()

@@ -35,13 +35,12 @@ def _plot(rows: list[dict[str, Any]], path: Path) -> None:
         x, colour = row["one_cell_us"], "#c2410c" if row["model"] in PEERS else "#0369a1"
         axes.vlines(x, ratios.min(), ratios.max(), colors=colour, alpha=0.3, linewidth=3)
         axes.plot(x, ratios.mean(), "o", color=colour)
-        axes.annotate(
-            row["model"].split()[0], (x, ratios.mean()), xytext=(6, 3), textcoords="offset points", color=colour
-        )
+        y = ratios.min() - 1.2 if ratios.max() < 0 else ratios.max() + 0.4
+        axes.text(x, y, row["model"].split()[0], color=colour, horizontalalignment="center")
     axes.axhline(0, color="grey", linewidth=0.7)
     axes.set(xscale="log", xlabel="one cell's forecast, µs", ylabel="nMAE above the best peer's, %")
     axes.set_title("Mean and range over milan, nanjing and lte", fontsize=10)
-    axes.margins(x=0.12)
+    axes.margins(0.12)
     axes.spines[["top", "right"]].set_visible(False)
     figure.savefig(path, dpi=110)
     log.info("wrote %s.", path)

@@ -17,6 +17,7 @@ MODELS = (
     *(("fmlp", flags) for flags in ("--scaling 1", "", "--scaling 0.7")),
 )
 MORE_ON_MILAN = (("moq", "--penalty noise"), ("moq", "--penalty none"), ("lstnet", ""))
+IMBALANCE = (("auto", "auto", ""), ("moq", "auto", ""), ("auto", "auto", "--margin 0"))
 LOAD_QUANTILE = 0.75  # of all the values before the split
 _SCORES = ("nmae", "peak_recall", "peak_precision", "flag_f1", "coverage")
 
@@ -25,11 +26,21 @@ def _imbalance(split: Split, settings: Settings) -> list[dict[str, Any]]:
     data, graph, rows = split.file(settings), settings.work / f"{split.label}.graph", []
     celltide("graph", "--correlation", data, "--until", split.time, "--out", graph)
     load = float(np.nanquantile(read(data).before(parse_time(split.time)).values, LOAD_QUANTILE))
-    for own, careful in (("auto", "auto"), ("moq", "moq"), ("moq", "auto")):
+    for own, careful, more in IMBALANCE:
         bundles = [Trial(split, model).path(settings, "ctide") for model in (own, careful)]
-        flags = "--bundle", bundles[0], "--neighbour-bundle", bundles[1], "--graph", graph, "--load", load
+        flags = (
+            "--bundle",
+            bundles[0],
+            "--neighbour-bundle",
+            bundles[1],
+            "--graph",
+            graph,
+            "--load",
+            load,
+            *more.split(),
+        )
         scores = json.loads(celltide("imbalance", data, *flags, "--since", split.time, "--json").output)
-        rows.append((f"{own} + {careful}", scores["model"]))
+        rows.append((f"{own} + {careful} {more}", scores["model"]))
     about = {"load": load, "cases": scores["cases"], "imbalanced": scores["imbalanced"]}
     return [
         {

@@ -10,6 +10,7 @@ from typing import Any
 from celltide.engines import ENGINES, PRECISIONS
 from celltide.engines.native import MAX_THREADS
 from celltide.errors import CelltideError
+from celltide.imbalance import MARGIN
 from celltide.readers.options import CHOICES, ReadOptions
 from celltide.times import parse_duration
 
@@ -136,4 +137,10 @@ def add_imbalance(parser: argparse.ArgumentParser, required: bool) -> None:
         help="above which a cell is loaded, in KPI units",
     )
     add("--ratio", type=bounded(float, 1), default=2.0, help="to its busiest neighbour's load (default: 2)")
+    add(
+        "--margin",
+        type=bounded(float, 0, 0.99),
+        default=MARGIN,
+        help="judge by the edges of the band of this coverage; 0 by the forecasts (default: %(default)s)",
+    )
     add("--neighbour-bundle", type=Path, metavar="BUNDLE", help="a more careful model for the neighbours")

@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> None:
         )
 
     firsts = first_steps(panel, opening.since(arguments, model), model.horizon * scoring)
-    found = Imbalance(Rule(graph, arguments.load, arguments.ratio), panel, firsts, model, careful)
+    found = Imbalance(Rule(graph, arguments.load, arguments.ratio, arguments.margin), panel, firsts, model, careful)
     log.info("%d of %d cells are above --load at least a tenth of the time.", len(found.cells), len(panel.cells))
     if alone := found.alone():
         log.warning("warning: no measured neighbour, so no verdict, for %s.", listed(alone))

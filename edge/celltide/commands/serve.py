@@ -55,7 +55,11 @@ def run(arguments: argparse.Namespace) -> None:
         raise CelltideError("in the service, the file modified last always wins. Leave --on-conflict out.")
     if arguments.state.resolve() == arguments.watch.resolve():
         raise CelltideError("--state must not be the watched folder, which is never written to.")
-    rule = Rule(read_graph(arguments.graph), arguments.load, arguments.ratio) if arguments.graph else None
+    rule = (
+        Rule(read_graph(arguments.graph), arguments.load, arguments.ratio, arguments.margin)
+        if arguments.graph
+        else None
+    )
     awake = opening.kept_awake(arguments.keep_awake, None)
     policy = Policy(arguments.coverage, arguments.stale_after, arguments.confidence, awake, rule)
 
