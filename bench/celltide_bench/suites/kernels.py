@@ -61,13 +61,13 @@ def run(settings: Settings) -> Tables:
         history = np.random.default_rng(0).random((CELLS, window), np.float32)
         return lambda: plan.run(history, clock)
 
-    # Standardising takes an add, a subtraction and a multiply-add for each value.
+    # Standardising takes one multiply-add for each value, and is bound by reading them.
     cases = [(kernel, int8) for kernel in ("dense", "gru") for int8 in (False, True)] + [
         ("conv", False),
         ("standardise", False),
     ]
     for kernel, int8 in cases:
-        work = CELLS * (REPEATS * _MULTIPLY_ADDS[kernel] if kernel in _MULTIPLY_ADDS else 3 * (WINDOW - LENGTH))
+        work = CELLS * (REPEATS * _MULTIPLY_ADDS[kernel] if kernel in _MULTIPLY_ADDS else WINDOW - LENGTH)
         calls = {"own": call(kernel, LENGTH if kernel in _MULTIPLY_ADDS else WINDOW, int8), "empty": call("")}
         times = medians(calls | {"peak": partial(_native.peak, isa, int8, _ROUNDS)}, settings.seconds)
         rate, peak = work / (times["own"] - times["empty"]), _native.peak(isa, int8, _ROUNDS) / times["peak"]
