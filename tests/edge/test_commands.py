@@ -1,4 +1,5 @@
 import json
+import os
 import re
 import subprocess
 import sys
@@ -152,3 +153,10 @@ def test_the_base_install_needs_only_numpy(data, bundle, checkpoint, graph, tmp_
     }.items():
         done = run(*words)
         assert (done.returncode, f"'{extra}' extra" in done.stderr) == (2, True), done.stderr
+
+
+def test_names_come_out_as_utf8_in_an_ascii_locale(tmp_path):
+    data = saved(tmp_path / "t.csv", panel_of([[1, 2]], ["Zürich"], kpis=["de\u0301bit"]))
+    words = [sys.executable, "-m", "celltide", "convert", data, "--kpi", "d\u00e9bit"]
+    done = subprocess.run(words, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert [row["cell"] for row in rows(done.stdout.decode())] == ["Zürich"] * 2

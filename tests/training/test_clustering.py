@@ -38,6 +38,7 @@ def test_features_from_many_boxes_cluster_like_the_data(cli, network, tmp_path):
     (boxes := tmp_path / "boxes").mkdir()
     for name, pattern in {"one.csv": "c00[0-4]", "two.csv": "c0??"}.items():
         cli("tdc", data, "--cells", pattern, "--out", boxes / name)
+    saved(boxes / "two.csv", (boxes / "two.csv").read_text().replace("traffic", "TRAFFIC"))
     found = json.loads(cli("cluster", boxes, "--json").out)
     assert found == json.loads(cli("cluster", data, "--json").out)
     assert found["silhouette"] > 0.7

@@ -44,12 +44,14 @@ def _holds_features(path: Path) -> bool:
 
 def _from_tdc(files: Sequence[Path], options: ReadOptions) -> Features:
     found: dict[tuple[str, str], tuple[Floats, Path]] = {}
+    spellings: dict[str, str] = {}  # boxes may spell one KPI differently
     for path in sorted(files, key=lambda path: (path.stat().st_mtime_ns, path)):
         records = read_records(path, _COLUMNS)
         values = np.stack([records.numbers(name, gaps=True, small=True) for name in FEATURES], axis=1)
         for row, (cell, kpi) in enumerate(zip(records.names("cell"), records.names("kpi"), strict=True)):
             if not options.keeps(cell) or not options.wants(kpi):
                 continue
+            kpi = spellings.setdefault(key(kpi), kpi)
             before, other = found.get((cell, kpi), (values[row], path))
             if options.on_conflict == "error" and not np.array_equal(before, values[row], equal_nan=True):
                 problem = f"cell {cell} has other features for {kpi} in {other}"

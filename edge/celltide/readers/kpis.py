@@ -1,6 +1,7 @@
 """What --kpi and --gap-when say: a column, a sum of columns, a ratio of sums, a threshold."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
@@ -14,8 +15,8 @@ _UNIT = r"(?<=[\w ])\(\w+/\w+\)"  # as in DL (Mbit/s), whose slash divides nothi
 
 
 def key(name: str) -> str:
-    """Names match whatever their case and spacing."""
-    return " ".join(name.casefold().split())
+    """Names match whatever their case, their spacing and the way that their accents are encoded."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def _terms(text: str) -> tuple[str, ...]:
