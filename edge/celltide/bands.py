@@ -9,6 +9,7 @@ from celltide.errors import CelltideError
 
 LEVELS = np.linspace(0.005, 0.995, 34)  # the quantiles of the error that a bundle stores
 PEAK_QUANTILE = 0.95
+IMBALANCE_MARGIN = 0.4  # a coverage: the least that beat the naive rule on the validation days of both real sets
 _ROWS = 1024
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from celltide.arrays import Bools, Floats, Ints
-from celltide.bands import window_levels
+from celltide.bands import IMBALANCE_MARGIN, window_levels
 from celltide.errors import CelltideError
 from celltide.forecasting import histories
 from celltide.graph import Graph
@@ -20,7 +20,6 @@ from celltide.window import recently_measured
 
 REFERENCE_QUANTILE = 0.9
 NEIGHBOURS = 2
-MARGIN = 0.4  # the least that beat the naive rule on the validation days of both real sets
 COLUMNS = ("cell", "origin", "time", "load", "ratio", "neighbour", "neighbour_load")
 
 
@@ -31,7 +30,7 @@ class Rule:
     ratio: float = 2.0
     # Imbalance is rare, and a forecast of the middle misses what is rare. So the cell counts at the top
     # of the band that has this coverage, and its neighbours at the bottom of theirs.
-    margin: float = MARGIN
+    margin: float = IMBALANCE_MARGIN
 
     def holds(self, own: Floats, neighbours: Floats) -> Bools:
         """`neighbours` has one more axis, the second. An unmeasured one is left out; with none, nothing holds."""

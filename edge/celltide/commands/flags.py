@@ -7,10 +7,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from celltide.bands import IMBALANCE_MARGIN
 from celltide.engines import ENGINES, PRECISIONS
 from celltide.engines.native import MAX_THREADS
 from celltide.errors import CelltideError
-from celltide.imbalance import MARGIN
 from celltide.readers.options import CHOICES, ReadOptions
 from celltide.times import parse_duration
 
@@ -140,7 +140,7 @@ def add_imbalance(parser: argparse.ArgumentParser, required: bool) -> None:
     add(
         "--margin",
         type=bounded(float, 0, 0.99),
-        default=MARGIN,
+        default=IMBALANCE_MARGIN,
         help="judge by the edges of the band of this coverage; 0 by the forecasts (default: %(default)s)",
     )
     add("--neighbour-bundle", type=Path, metavar="BUNDLE", help="a more careful model for the neighbours")

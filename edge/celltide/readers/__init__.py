@@ -10,9 +10,8 @@ from celltide.panel import Panel, several_kpis
 from celltide.readers.assemble import Assembler
 from celltide.readers.counters import read_counters
 from celltide.readers.files import file_kind, find_files
-from celltide.readers.kpis import key
 from celltide.readers.options import ReadOptions
-from celltide.readers.readings import DOWNTIME, Contents
+from celltide.readers.readings import Contents
 from celltide.readers.rows import read_text
 from celltide.readers.store import Store
 from celltide.readers.table import UnclearDateOrder
@@ -78,7 +77,7 @@ def panels(files: Iterator[Contents], paths: Sequence[Path], options: ReadOption
             count += 1
             del contents
             if options.one_kpi and not options.kpi:
-                others = {*DOWNTIME, *(key(threshold.name) for threshold in options.thresholds)}
+                others = options.makers_of_gaps
                 if len(kpis := [name for column, name in store.names.items() if column not in others]) > 1:
                     raise several_kpis(kpis)
         given = False

@@ -11,6 +11,7 @@ import numpy as np
 
 from celltide.errors import CelltideError, quoted
 from celltide.readers.kpis import Expression, Threshold, key
+from celltide.readers.readings import DOWNTIME
 from celltide.times import find_zone, parse_duration
 
 CHOICES = {
@@ -78,6 +79,11 @@ class ReadOptions:
     def wanted(self) -> frozenset[str]:
         """The keys of the columns that `kpi` may name."""
         return frozenset(key(name) for expression in self.expressions for name in expression.names)
+
+    @cached_property
+    def makers_of_gaps(self) -> frozenset[str]:
+        """The keys of the columns that mark gaps in the others."""
+        return frozenset({*DOWNTIME, *(key(threshold.name) for threshold in self.thresholds)})
 
     def wants(self, column: str) -> bool:
         return not self.kpi or key(column) in self.wanted or any(key(column) == key(t.name) for t in self.thresholds)

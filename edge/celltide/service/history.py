@@ -12,9 +12,8 @@ from celltide.errors import CelltideError, FileError
 from celltide.panel import Panel
 from celltide.readers.assemble import Assembler, compute
 from celltide.readers.grid import QUARTER, STAMPS_FOR_A_STEP, Grid, commonest, spacing
-from celltide.readers.kpis import key
 from celltide.readers.options import ReadOptions
-from celltide.readers.readings import DOWNTIME, Contents, Readings
+from celltide.readers.readings import Contents, Readings
 from celltide.readers.resample import coarser
 from celltide.readers.store import Store
 from celltide.service.state import Column, State
@@ -51,13 +50,12 @@ class History:
             step,
             seconds,
         )
-        self._makers_of_gaps = {*DOWNTIME, *(key(threshold.name) for threshold in options.thresholds)}
         self._fine: Grid | None = None
         self._settled, self._reach = False, 0
         self.panel: Panel | None = None
 
     def _is_own(self, column: str) -> bool:
-        return column in self._options.wanted if self._options.kpi else column not in self._makers_of_gaps
+        return column in self._options.wanted if self._options.kpi else column not in self._options.makers_of_gaps
 
     def _fits(self, period: int) -> bool:
         return self._options.step % period == 0 if self._options.step else self._step in (None, period)
@@ -171,7 +169,7 @@ class History:
 
     def update(self, touched: Ints) -> None:
         """Takes in the readings that have changed at these times, and moves on to the newest step."""
-        columns = [name for name in self._state.columns() if self._is_own(name) or name in self._makers_of_gaps]
+        columns = [name for name in self._state.columns() if self._is_own(name) or name in self._options.makers_of_gaps]
         if (fine := self._grid(columns)) is None:
             return
         whole = coarser(fine, self._options.step, self._options.timezone)

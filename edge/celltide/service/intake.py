@@ -13,9 +13,8 @@ from celltide.errors import CelltideError, FileError, listed, log, nearest
 from celltide.panel import several_kpis
 from celltide.readers import read_file
 from celltide.readers.grid import find_grid, spacing
-from celltide.readers.kpis import key
 from celltide.readers.options import ReadOptions
-from celltide.readers.readings import DOWNTIME, Contents
+from celltide.readers.readings import Contents
 from celltide.readers.store import Block, Store
 from celltide.readers.table import UnclearDateOrder
 from celltide.service.folder import Arrival, Folder
@@ -79,7 +78,6 @@ class Intake:
         self._state, self._folder, self._histories = state, folder, histories
         self._options, self._seconds = options, seconds
         self._settings = hashlib.sha256(repr((options, seconds)).encode()).hexdigest()
-        self._makers_of_gaps = {*DOWNTIME, *(key(threshold.name) for threshold in options.thresholds)}
         self._deferred: dict[int, Callable[[], bool]] = {}  # refused files, and when each is worth another try
         self._touched, self._prunings = [np.zeros(0, np.int64)], 0
         self.counts: dict[str, int] = {result: state.fact(result) or 0 for result in RESULTS}
@@ -94,8 +92,8 @@ class Intake:
                 raise
             contents = read_file(path, replace(options, date_order=order))
         store.add(contents)
-        own = [name for name in store.blocks if name not in self._makers_of_gaps]
-        if own and not options.kpi and len(own := sorted({*own, *self._state.columns()} - self._makers_of_gaps)) > 1:
+        own = [name for name in store.blocks if name not in options.makers_of_gaps]
+        if own and not options.kpi and len(own := sorted({*own, *self._state.columns()} - options.makers_of_gaps)) > 1:
             raise several_kpis(own)
         likely = options.likely_step or options.step
         columns = [
