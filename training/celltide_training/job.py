@@ -210,6 +210,7 @@ def train(job: Job, threads: int = 1) -> tuple[Manifest | None, bool]:
     try:
         with contextlib.closing(Workers()) as workers:
             manifest, finished = _train(job, workers)
+            workers.wait()
     finally:
         torch.set_flush_denormal(False)
     return manifest if workers.rank == 0 else None, finished

@@ -1,5 +1,6 @@
 """The workers of a run under torchrun. A run without it is one worker, and these calls cost nothing."""
 
+import gc
 import os
 from typing import Any, TypeVar
 
@@ -47,6 +48,14 @@ class Workers:
             return module
         return nn.parallel.DistributedDataParallel(module, find_unused_parameters=True)
 
+    def wait(self) -> None:
+        """Until every worker has got here."""
+        if self.count > 1:
+            distributed.barrier()
+
     def close(self) -> None:
         if self.count > 1:
+            # A DistributedDataParallel that lingers keeps gloo's threads alive, and one that then frees
+            # a tensor while Python is exiting aborts the process.
+            gc.collect()
             distributed.destroy_process_group()
