@@ -16,7 +16,7 @@ from celltide_export.export import export as export_checkpoint
 from celltide_training.checkpoint import Checkpoint
 from celltide_training.job import Job
 from celltide_training.job import train as run_job
-from celltide_training.models.own import own_class
+from celltide_training.models.user_network import own_class
 from celltide_training.settings import Training
 
 MODEL_FLAGS = ("scaling", "penalty", "max_kb", "max_us")

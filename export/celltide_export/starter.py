@@ -15,7 +15,7 @@ from celltide.runtime.manifest import Task
 from celltide.runtime.starter import STARTER
 from celltide_export.export import export
 from celltide_training.checkpoint import Checkpoint, weights_of
-from celltide_training.models.slotcast import MARGIN, STARTER_WEIGHTS, SlotCast
+from celltide_training.models.per_cell.slotcast import MARGIN, STARTER_WEIGHTS, SlotCast
 from celltide_training.pretraining import HORIZON, Source, pretrained
 from celltide_training.windows import Cutter
 

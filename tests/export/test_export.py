@@ -13,7 +13,7 @@ from celltide.runtime.window import clock_features
 from celltide_export import forms as exporting
 from celltide_export.export import export
 from celltide_training.checkpoint import Checkpoint
-from celltide_training.models.mlp import MLP
+from celltide_training.models.per_cell.mlp import MLP
 from making import ORIGIN, SPLIT, saved, waves
 from marks import needs_tensorrt
 

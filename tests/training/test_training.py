@@ -14,7 +14,7 @@ import torch
 import celltide
 from celltide.data import readers
 from celltide.data.readers.options import ReadOptions
-from celltide.data.readers.shares import read_share
+from celltide.data.readers.sharding import read_share
 from celltide.data.times import steps_in
 from celltide.runtime.manifest import Task
 from celltide_bench.running import until

@@ -10,9 +10,9 @@ from celltide.arrays import Floats
 from celltide.data.panel import Panel
 from celltide.data.readers import read_pieces
 from celltide.data.readers.files import find_files
-from celltide.data.readers.kpis import key
 from celltide.data.readers.options import ReadOptions
-from celltide.data.readers.records import read_records, stream_records
+from celltide.data.readers.parse.kpi_expressions import key
+from celltide.data.readers.side_tables import read_records, stream_records
 from celltide.decisions.clusters import Centres
 from celltide.decisions.rows import TDC
 from celltide.errors import CelltideError, FileError, listed, require

@@ -18,7 +18,7 @@ from celltide.data.limits import read_limits
 from celltide.data.panel import Panel, several_kpis
 from celltide.data.readers import read_panel
 from celltide.data.readers.options import ReadOptions
-from celltide.data.readers.shares import read_share
+from celltide.data.readers.sharding import read_share
 from celltide.data.times import DAY, format_time, parse_time, steps_in
 from celltide.errors import CelltideError, FileError, listed, log
 from celltide.runtime.forecasting import check_step, options_for
@@ -28,7 +28,7 @@ from celltide_training.checkpoint import Checkpoint
 from celltide_training.corpus import Corpus
 from celltide_training.loop import Position, Trainer
 from celltide_training.models import build
-from celltide_training.models.own import PREFIX, own_class
+from celltide_training.models.user_network import PREFIX, own_class
 from celltide_training.network import Cost, Network
 from celltide_training.pretraining import Source
 from celltide_training.settings import Training

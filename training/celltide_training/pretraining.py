@@ -13,7 +13,7 @@ from celltide.data.panel import Panel, spread
 from celltide.data.times import DAY, HOUR, MINUTE
 from celltide.runtime.manifest import Manifest, Task
 from celltide_training.corpus import Corpus
-from celltide_training.models.slotcast import SlotCast
+from celltide_training.models.per_cell.slotcast import SlotCast
 from celltide_training.network import Batch, Network, Stage
 from celltide_training.optimizer import Optimizer
 from celltide_training.simulation.network import Scenario, simulate

@@ -7,7 +7,7 @@ import numpy as np
 
 from celltide.arrays import Floats
 from celltide.data.readers.options import ReadOptions
-from celltide.data.readers.records import read_records
+from celltide.data.readers.side_tables import read_records
 from celltide.data.writing import escape, write_csv
 from celltide.errors import FileError
 

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from celltide.data.readers.options import ReadOptions
-from celltide.data.readers.records import stream_records
+from celltide.data.readers.side_tables import stream_records
 from celltide.data.times import DAY, HOUR, format_time
 from celltide.data.writing import escape
 from celltide.errors import CelltideError, FileError

@@ -96,7 +96,7 @@ def read_graph(
     path: Path, zone: str | None = None, date_order: str | None = None, options: "ReadOptions | None" = None
 ) -> Graph:
     """A table `source,target[,weight][,time]`."""
-    from celltide.data.readers.records import read_records
+    from celltide.data.readers.side_tables import read_records
 
     required = {
         "source": ("from", "src", "serving", "local"),

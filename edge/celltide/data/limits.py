@@ -20,7 +20,7 @@ Limits = float | dict[str, float]
 
 
 def read_limits(given: object, flag: str, options: "ReadOptions | None" = None, positive: bool = False) -> Limits:
-    from celltide.data.readers.records import read_records
+    from celltide.data.readers.side_tables import read_records
 
     def checked(value: Any) -> float:
         if not math.isfinite(value := float(value)) or (positive and value <= 0):

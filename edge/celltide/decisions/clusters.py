@@ -9,7 +9,7 @@ import numpy as np
 
 from celltide.arrays import Floats, Ints
 from celltide.data.panel import Panel
-from celltide.data.readers.kpis import key
+from celltide.data.readers.parse.kpi_expressions import key
 from celltide.data.writing import write_json
 from celltide.errors import CelltideError, FileError, listed
 from celltide.runtime.tdc import FEATURES, panel_features

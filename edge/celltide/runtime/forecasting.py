@@ -7,8 +7,8 @@ import numpy as np
 
 from celltide.arrays import Array, Floats, Ints
 from celltide.data.panel import Panel
-from celltide.data.readers.kpis import key
 from celltide.data.readers.options import ReadOptions
+from celltide.data.readers.parse.kpi_expressions import key
 from celltide.data.times import format_duration, format_time
 from celltide.errors import CelltideError, listed, log
 from celltide.runtime.bands import Forecast

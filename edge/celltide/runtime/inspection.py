@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from celltide.data.readers import panels, read_files
+from celltide.data.readers.file_contents import Contents
 from celltide.data.readers.options import ReadOptions
-from celltide.data.readers.readings import Contents
 from celltide.data.times import format_duration, format_time
 from celltide.errors import CelltideError, FileError, listed
 from celltide.runtime.bundle import Bundle

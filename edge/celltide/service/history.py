@@ -10,12 +10,12 @@ import numpy as np
 from celltide import _native
 from celltide.arrays import Ints
 from celltide.data.panel import Panel
-from celltide.data.readers.assemble import Assembler
-from celltide.data.readers.grid import FAR, QUARTER, STAMPS_FOR_A_STEP, Grid, commonest, spacing
+from celltide.data.readers.assemble.assembler import Assembler
+from celltide.data.readers.assemble.grid import FAR, QUARTER, STAMPS_FOR_A_STEP, Grid, commonest, spacing
+from celltide.data.readers.assemble.resample import coarser
+from celltide.data.readers.assemble.store import Store
+from celltide.data.readers.file_contents import Contents, Readings
 from celltide.data.readers.options import ReadOptions, as_stored
-from celltide.data.readers.readings import Contents, Readings
-from celltide.data.readers.resample import coarser
-from celltide.data.readers.store import Store
 from celltide.data.times import DAY, format_duration, format_time
 from celltide.errors import CelltideError, FileError
 from celltide.service.state import Column, State

@@ -10,7 +10,7 @@ from falcon import Request, Response
 from prometheus_client import Histogram, generate_latest
 
 from celltide import __version__
-from celltide.data.readers.kpis import key
+from celltide.data.readers.parse.kpi_expressions import key
 from celltide.errors import CelltideError, nearest, quoted
 from celltide.runtime.model import Model
 from celltide.service import protocols

@@ -10,12 +10,12 @@ import numpy as np
 
 from celltide.arrays import Ints
 from celltide.data.readers import read_file
-from celltide.data.readers.grid import find_grid, spacing
-from celltide.data.readers.kpis import key
+from celltide.data.readers.assemble.grid import find_grid, spacing
+from celltide.data.readers.assemble.store import Block, Store
+from celltide.data.readers.assemble.table_readings import UnclearDateOrder
+from celltide.data.readers.file_contents import Contents
 from celltide.data.readers.options import ReadOptions
-from celltide.data.readers.readings import Contents
-from celltide.data.readers.store import Block, Store
-from celltide.data.readers.table import UnclearDateOrder
+from celltide.data.readers.parse.kpi_expressions import key
 from celltide.data.times import DAY, MINUTE, format_time
 from celltide.errors import CelltideError, FileError, listed, log, nearest
 from celltide.service.folder import Arrival, Folder

@@ -12,19 +12,19 @@ if TYPE_CHECKING:
     from celltide_training.network import Network
 
 MODELS = {
-    "auto": "slotcast.SlotCast",
-    "slotmix": "slotmix.SlotMix",
-    "tdanet": "tdanet.TDANet",
-    "ven": "ven.VEN",
-    "fmlp": "fmlp.FMLP",
-    "mlp": "mlp.MLP",
-    "gru": "gru.GRU",
-    "dlinear": "dlinear.DLinear",
-    "lstnet": "lstnet.LSTNet",
-    "moq": "moq.MoQ",
-    "amf-stgcn": "amf_stgcn.AMFSTGCN",
-    "gtcn": "gtcn.GTCN",
-    "tgcn": "tgcn.TGCN",
+    "auto": "per_cell.slotcast.SlotCast",
+    "slotmix": "per_cell.slotmix.SlotMix",
+    "tdanet": "per_cell.tdanet.TDANet",
+    "ven": "per_cell.ven.VEN",
+    "fmlp": "per_cell.fmlp.FMLP",
+    "mlp": "per_cell.mlp.MLP",
+    "gru": "per_cell.gru.GRU",
+    "dlinear": "per_cell.dlinear.DLinear",
+    "lstnet": "per_cell.lstnet.LSTNet",
+    "moq": "per_cell.moq.MoQ",
+    "amf-stgcn": "graph.amf_stgcn.AMFSTGCN",
+    "gtcn": "graph.gtcn.GTCN",
+    "tgcn": "graph.tgcn.TGCN",
 }
 
 
@@ -41,8 +41,8 @@ def model_class(
         raise CelltideError(f"the checkpoint's model is the built-in {name}. Leave --model out.")
     if name not in MODELS:
         raise CelltideError(f"there is no model {quoted(name)}. {nearest(name, MODELS)}")
-    place = "ensemble.Ensemble" if name == "auto" and "members" in (settings or ()) else MODELS[name]
-    module, _, kind = place.partition(".")
+    place = "legacy.ensemble.Ensemble" if name == "auto" and "members" in (settings or ()) else MODELS[name]
+    module, _, kind = place.rpartition(".")
     return getattr(importlib.import_module(f"{__name__}.{module}"), kind)
 
 

@@ -6,15 +6,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from celltide.data.panel import Panel, several_kpis
-from celltide.data.readers.assemble import Assembler
-from celltide.data.readers.counters import read_counters
+from celltide.data.readers.assemble.assembler import Assembler
+from celltide.data.readers.assemble.store import Store
+from celltide.data.readers.assemble.table_readings import UnclearDateOrder
+from celltide.data.readers.file_contents import Contents
 from celltide.data.readers.files import file_kind, find_files, on_disk
+from celltide.data.readers.formats.counter_files import read_counters
+from celltide.data.readers.formats.text_files import read_text
 from celltide.data.readers.in_memory import Source, read_in_memory
 from celltide.data.readers.options import ReadOptions
-from celltide.data.readers.readings import Contents
-from celltide.data.readers.rows import read_text
-from celltide.data.readers.store import Store
-from celltide.data.readers.table import UnclearDateOrder
 from celltide.errors import CelltideError, FileError, listed, log, quoted
 
 
@@ -22,9 +22,9 @@ def read_file(path: Path, options: ReadOptions) -> Contents:
     kind = file_kind(path)
     reader: Callable[[Path, ReadOptions], Contents] = read_counters if kind == "counters" else read_text
     if kind == "parquet":
-        from celltide.data.readers.parquet import read_parquet as reader
+        from celltide.data.readers.formats.parquet import read_parquet as reader
     elif kind == "workbook":
-        from celltide.data.readers.workbook import read_workbook as reader
+        from celltide.data.readers.formats.workbook import read_workbook as reader
     modified = on_disk(path).stat().st_mtime_ns
     return replace(reader(path, options), modified=modified)
 

@@ -13,12 +13,12 @@ from celltide.arrays import Array, Floats
 from celltide.data.columns import Coded
 from celltide.data.frames import library_of
 from celltide.data.panel import Panel
-from celltide.data.readers.header import Layout
-from celltide.data.readers.layout import recognise
+from celltide.data.readers.file_contents import Contents, Readings
+from celltide.data.readers.formats.delimited import SAMPLE_ROWS
+from celltide.data.readers.formats.typed_columns import TypedColumn, read_typed, stamp_texts, text_of
 from celltide.data.readers.options import ReadOptions, as_stored
-from celltide.data.readers.readings import Contents, Readings
-from celltide.data.readers.text import SAMPLE_ROWS
-from celltide.data.readers.typed import TypedColumn, read_typed, stamp_texts, text_of
+from celltide.data.readers.recognise.column_roles import recognise
+from celltide.data.readers.recognise.header import Layout
 from celltide.data.writing import spaced
 from celltide.errors import CelltideError
 
@@ -59,7 +59,7 @@ def _of_pandas(series: Any) -> _ArrayColumn:
 
 def _columns(frame: Any) -> list[tuple[str, TypedColumn]]:
     if library_of(frame) == "pyarrow":
-        from celltide.data.readers.parquet import ArrowColumn
+        from celltide.data.readers.formats.parquet import ArrowColumn
 
         whole = (own.combine_chunks() if hasattr(own, "chunks") else own for own in frame.columns)
         return list(zip(frame.column_names, map(ArrowColumn, whole), strict=True))

@@ -14,8 +14,8 @@ import numpy as np
 
 from celltide.arrays import Floats
 from celltide.data.kinds import KINDS
-from celltide.data.readers.kpis import Expression, Threshold, key
-from celltide.data.readers.readings import DOWNTIME
+from celltide.data.readers.file_contents import DOWNTIME
+from celltide.data.readers.parse.kpi_expressions import Expression, Threshold, key
 from celltide.data.times import find_zone, seconds_in, zone_name
 from celltide.errors import CelltideError, log, quoted, refuse_unknown
 

@@ -1,0 +1,1 @@
+"""Readings onto the grid: the names of cells, the store, the step, resampling."""

@@ -1,0 +1,1 @@
+"""One field at a time: a number, a stamp, a KPI's expression."""

@@ -1,0 +1,1 @@
+"""Models that forecast a cell from its own window."""
