@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import celltide
-from celltide.data.readers import rows as text_rows
+from celltide.data.readers.formats import text_files as text_rows
 from celltide.data.writing import numbers
 from making import assert_same, rows, saved
 
@@ -159,7 +159,7 @@ def test_a_wide_parquet_file_in_a_partition(tmp_path):
 
 def test_a_parquet_file_past_the_memory_limit(cli, tmp_path, monkeypatch):
     pd.DataFrame({"time": T, "cell": "A", "v": 1}).to_parquet(tmp_path / "t.parquet")
-    monkeypatch.setattr("celltide.data.readers.parquet._memory_limit", lambda: 10)
+    monkeypatch.setattr("celltide.data.readers.formats.parquet._memory_limit", lambda: 10)
     assert "memory limit" in cli("convert", tmp_path / "t.parquet", code=2).err
 
 

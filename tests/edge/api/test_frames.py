@@ -15,7 +15,7 @@ import pytest
 import celltide
 from making import SPLIT, assert_same
 
-README = Path(__file__).parents[2] / "README.md"
+README = Path(__file__).parents[3] / "README.md"
 
 
 @pytest.fixture

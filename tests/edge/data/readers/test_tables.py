@@ -7,7 +7,8 @@ import openpyxl
 import pytest
 
 import celltide
-from celltide.data.readers import read_pieces, store
+from celltide.data.readers import read_pieces
+from celltide.data.readers.assemble import store
 from celltide.data.readers.options import ReadOptions
 from celltide_training.simulation.files import write_parquet_folder
 from making import START, assert_same, panel_of, rows, saved, waves

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import celltide
-from celltide.data.readers.measurements import Parser
+from celltide.data.readers.formats.performance_xml import Parser
 from counter_files import counter_xml
 from making import START, assert_same, panel_of, saved
 
 NAN = np.nan
-SAMPLES = Path(__file__).parents[4] / "shared/data/counters"
+SAMPLES = Path(__file__).parents[5] / "shared/data/counters"
 
 
 @pytest.fixture
