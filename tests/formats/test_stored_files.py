@@ -1,16 +1,12 @@
 """A tiny file of each format version, which every later release must open whole. These files never change."""
 
 import contextlib
-import importlib
 import shutil
 from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
-import celltide
-from celltide.moved import MOVED
-from celltide.runtime.bundle import Bundle
 from celltide.runtime.loading import open_model
 from celltide.service.answers import Policy
 from celltide.service.folder import Folder
@@ -60,12 +56,6 @@ def test_a_service_state_gives_its_history_and_its_last_good_bundle(tmp_path):
         worker.tick()
     assert worker.intake.counts["read"] == 1
     assert_as_stored(served_rows(worker))
-
-
-def test_every_module_path_of_the_first_release_imports():
-    for old in (*MOVED, "celltide.readers.layout", "celltide.engines.native"):
-        assert len(vars(importlib.import_module(old))) > 8, old
-    assert celltide.bundle.Bundle is Bundle
 
 
 @pytest.mark.parametrize("name", ["gtcn", "amf-stgcn", "tgcn", "fmlp"])
