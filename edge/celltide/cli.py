@@ -9,7 +9,7 @@ import sys
 from collections.abc import Sequence
 
 from celltide import __version__
-from celltide.data.writing import check_writable
+from celltide.commands.files import check_out
 from celltide.errors import CelltideError, log, missing_extra, opt_out_of_telemetry
 
 GROUPS = {
@@ -61,8 +61,7 @@ def _run(words: list[str]) -> int:
         arguments = commands.choices[words[0]].parse_intermixed_args(words[1:])
     else:
         arguments = parser.parse_args(words)
-    if getattr(arguments, "out", None):
-        check_writable(arguments.out)
+    check_out(arguments, getattr(modules[words[0]], "MAY_REPLACE", ()))
     code: int = arguments.run(arguments) or 0
     sys.stdout.flush()
     return code

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from celltide.api.outputs import refuse_to_replace, source_of_model
 from celltide.data.readers.in_memory import as_sources, zone_of
 from celltide.data.readers.options import FLAGS
 from celltide.data.times import seconds_in, time_text
@@ -53,6 +54,7 @@ def train(data: Any, out: str | os.PathLike[str], *, threads: int = 1, **flags: 
         training=taken(vars(Training())),
     )
     refuse_unknown(given, [*FLAGS, *MODEL_FLAGS, *vars(job), *vars(Training())])
+    refuse_to_replace({"--out": path}, [sources, job.graph, job.idle_below, source_of_model(job.model)])
     manifest, finished = run_job(job, threads, cost)
     if not manifest:
         return {"finished": finished}
@@ -71,8 +73,8 @@ def export(
 ) -> None:
     """Writes a verified bundle. `model` is the class of your own network, which a checkpoint does not hold."""
     source, target = as_path(checkpoint, "checkpoint"), as_path(out, "out")
-    if target.resolve() == source.resolve():
-        raise CelltideError("--out names the checkpoint itself, which would be lost.")
+    engine_path = target.with_suffix(".engine") if tensorrt else None
+    refuse_to_replace({"--out": target, "the engine of --tensorrt": engine_path}, [source, source_of_model(model)])
     check_writable(target)
     bundle = Bundle(target, export_checkpoint(Checkpoint.load(source), precision, own_class(model)))
     files = {target.with_suffix(".engine"): proven_engine(bundle)} if tensorrt else {}

@@ -20,6 +20,7 @@ from celltide_bench.suites import SUITES, Settings, Tables
 
 _WITH_BUNDLES = {"c", "instructions", "latency", "command", "threads", "service", "service-year", "scale"}
 _UNITS = {"us": "µs", "mb": "MB", "kb": "kB", "per": "/", "times": "×", "percent": "%", "nmae": "nMAE"}
+MAY_REPLACE = ("work",)  # the results of an earlier run may lie there
 
 
 def counts(text: str) -> list[int]:

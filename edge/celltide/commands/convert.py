@@ -6,6 +6,8 @@ from celltide.commands import flags
 from celltide.data.readers import read_panel
 from celltide.data.writing import write_tidy
 
+MAY_REPLACE = ("data",)  # a file may be converted in place
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     flags.add_data(parser)

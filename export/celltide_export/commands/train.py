@@ -10,6 +10,8 @@ from celltide.errors import log
 from celltide_training.models import MODELS
 from celltide_training.settings import RANGES
 
+MAY_REPLACE = ("resume", "start_from")  # a run may go on in its own checkpoint
+
 _RUN_FLAGS = {
     "seed": "default: 0",
     "minutes": "a cap on the time",

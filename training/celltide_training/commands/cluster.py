@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from celltide.api.outputs import refuse_to_replace
 from celltide.commands import flags
 from celltide.data.writing import check_writable, escape, write_csv, write_json
 from celltide.decisions.clusters import UNLABELLED, label_text
@@ -23,6 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     if arguments.centres:
         check_writable(arguments.centres)
+    refuse_to_replace({"--out": arguments.out, "--centres": arguments.centres}, [arguments.data])
     features = read_features(arguments.data, flags.read_options(arguments), arguments.hours)
     centres, scores = cluster(features, arguments.k, arguments.hours)
     labels = centres.label(features.values)

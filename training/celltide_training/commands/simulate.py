@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from celltide.api.outputs import refuse_to_replace
 from celltide.commands import flags
 from celltide.commands.flags import bounded
 from celltide.data.times import DAY, MINUTE, format_time, parse_time
@@ -62,6 +63,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise CelltideError(f"--events takes at most {MAX_EVENT_CELLS:,} cells.")
     for file in filter(None, (arguments.sites, arguments.events, path if kind == "csv" else None)):
         check_writable(file)
+    refuse_to_replace({"--out": path, "--sites": arguments.sites, "--events": arguments.events}, [])
 
     if in_pieces:
         files.write_parquet_folder(path, districts(scenario))
