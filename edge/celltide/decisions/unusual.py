@@ -15,6 +15,7 @@ from celltide.decisions.rows import step_times
 from celltide.errors import CelltideError
 from celltide.runtime.forecasting import quantiles
 from celltide.runtime.model import Model
+from celltide.runtime.wild import could_be_traffic
 from celltide.runtime.window import cut
 
 COLUMNS = ("cell", "start", "end", "kind", "measured", "expected")
@@ -176,7 +177,7 @@ def spells(
 
 def believable(raw: Panel, screened: Panel) -> Panel:
     """A forecast leaves a short, high surge out of its window. Here, two such steps in a row are a finding."""
-    high = np.isnan(screened.values) & (raw.values > 0) & (raw.values < 2.0**31) & (raw.values != 65535)
+    high = np.isnan(screened.values) & could_be_traffic(raw.values)
     pairs = np.pad(high[:, 1:] & high[:, :-1], ((0, 0), (1, 1), (0, 0)))
     return replace(raw, values=np.where(pairs[:, 1:] | pairs[:, :-1], raw.values, screened.values))
 

@@ -4,33 +4,49 @@ from dataclasses import replace
 
 import numpy as np
 
+from celltide.arrays import Bools, Floats
 from celltide.data.panel import Panel, reading_at, wild_warning
 from celltide.errors import log
 from celltide.runtime.window import screened
 
+# These mirror edge/native/src/readings.c.
+_LARGEST_READING = 1e16  # a window's sum of squares must fit a float32
+_OVERFLOW_CODES = (65535.0, 2.0**31, 2.0**32)  # the largest 16-bit and 32-bit counters, as a float32 holds them
+
+
+def could_be_traffic(values: Floats) -> Bools:
+    """Which values are positive, within the core's range, and not a counter's overflow code."""
+    return (values > 0) & (values <= _LARGEST_READING) & ~np.isin(values, _OVERFLOW_CODES)
+
 
 class WildReadings:
-    """Adds up over the pieces of a network."""
+    """Counts wild readings over the pieces of a network, for one warning that names the first."""
 
     def __init__(self) -> None:
-        self.count, self._first = 0, ""
+        self.count = 0
+        self._first_reading = ""
 
     def without(self, panel: Panel, sign: int, window: int | None = None, start: int = 0, named_from: int = 0) -> Panel:
-        """The Panel, with the first KPI's wild readings from the step `start` on as gaps."""
+        """The Panel, with the first KPI's wild readings from the step `start` on as gaps.
+
+        Only those from the step `named_from` on count for the warning.
+        """
         raw = panel.values[:, start:, 0]
-        tame = screened(raw, panel.period, sign, window)
-        cells, steps = np.nonzero(np.isnan(tame) & ~np.isnan(raw))
-        if not len(cells):
+        screened_values = screened(raw, panel.period, sign, window)
+        rows, steps = np.nonzero(np.isnan(screened_values) & ~np.isnan(raw))
+        if not len(rows):
             return panel
-        if len(named := np.flatnonzero(start + steps >= named_from)):
-            cell, step = cells[named[0]], steps[named[0]]
-            when = panel.first + (start + step) * panel.period
-            self._first = self._first or reading_at(raw[cell, step], panel.cells[cell], when)
-            self.count += len(named)
+        counted = np.flatnonzero(start + steps >= named_from)
+        self.count += len(counted)
+        if len(counted) and not self._first_reading:
+            row = rows[counted[0]]
+            step = steps[counted[0]]
+            time = panel.first + (start + step) * panel.period
+            self._first_reading = reading_at(raw[row, step], panel.cells[row], time)
         values = panel.values.copy()
-        values[:, start:, 0] = tame
+        values[:, start:, 0] = screened_values
         return replace(panel, values=values)
 
     def warn(self) -> None:
         if self.count:
-            log.warning("warning: %s", wild_warning(self._first, self.count))
+            log.warning("warning: %s", wild_warning(self._first_reading, self.count))
