@@ -2,6 +2,7 @@
 
 import ctypes
 import enum
+import os
 from types import SimpleNamespace
 
 import numpy as np
@@ -245,3 +246,14 @@ def test_on_a_real_gpu(bundle, precision):
     np.testing.assert_allclose(
         found, celltide.load(bundle("tdanet")).predict(history, ORIGIN), atol=0.1 * history.std()
     )
+
+
+def test_a_forked_child_is_told_to_spawn(gpu, monkeypatch):
+    model = celltide.load(step="1h", engine="tensorrt", precision="fp32")
+    child = os.getpid() + 1
+    gpu.calls.clear()
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "getpid", lambda: child)
+        with pytest.raises(celltide.CelltideError, match=r"forked.*spawn"):
+            model.predict(waves(2, model.window), ORIGIN)
+    assert not gpu.calls

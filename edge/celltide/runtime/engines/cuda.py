@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import importlib
+import os
 import weakref
 from typing import Any
 
@@ -22,7 +23,9 @@ def _runtime() -> Any:
     )
 
 
-def _release(runtime: Any, owned: list[tuple[str, Any]]) -> None:
+def _release(runtime: Any, owned: list[tuple[str, Any]], process: int) -> None:
+    if process != os.getpid():  # a forked child must leave its parent's handles alone
+        return
     for function, handle in reversed(owned):
         getattr(runtime, function)(handle)  # at exit the driver may be gone, and nothing is left to do about it
 
@@ -32,6 +35,7 @@ class Device:
 
     def __init__(self) -> None:
         self._runtime = _runtime()
+        self._process = os.getpid()
         try:
             count = self._call("cudaGetDeviceCount")
         except (CelltideError, RuntimeError) as error:  # RuntimeError: there is no driver to load
@@ -43,7 +47,15 @@ class Device:
         self.name = f"{bytes(facts.name).partition(bytes(1))[0].decode()} sm{facts.major}{facts.minor}"
         self._stream = self._call("cudaStreamCreate")
         self._owned = [("cudaStreamDestroy", self._stream)]
-        weakref.finalize(self, _release, self._runtime, self._owned)
+        weakref.finalize(self, _release, self._runtime, self._owned, self._process)
+
+    def check_process(self) -> None:
+        """CUDA cannot be used in a child that was forked after CUDA had started."""
+        if self._process != os.getpid():
+            raise CelltideError(
+                "the tensorrt engine cannot run in a forked process. "
+                'Start workers with multiprocessing.get_context("spawn"), or load the model after the fork.'
+            )
 
     def _old_driver(self) -> str | None:
         """CUDA gives the same error for no driver and for one that is older than the bindings."""

@@ -86,6 +86,7 @@ class TensorRT(OnnxEngine):
         return engine
 
     def execute(self, feeds: Feeds) -> Floats:
+        self._device.check_process()  # before the lock, which a thread of the parent may have held
         with self._lock:
             self._device.select()
             for name, (host, address) in self._inputs.items():
