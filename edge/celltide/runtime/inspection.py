@@ -13,6 +13,7 @@ from celltide.data.readers.file_contents import Contents
 from celltide.data.readers.options import ReadOptions
 from celltide.data.times import format_duration, format_time
 from celltide.errors import CelltideError, FileError, listed
+from celltide.runtime.archive import holds_a_bundle
 from celltide.runtime.bundle import Bundle
 
 CHECKPOINT_VERSION = 2
@@ -49,7 +50,7 @@ def _model_facts(kind: str, fields: dict[str, Any]) -> dict[str, Any]:
 def _is_bundle(path: Path) -> bool:
     try:
         with zipfile.ZipFile(path) as archive:
-            return "manifest.json" in archive.namelist()
+            return holds_a_bundle(archive)
     except (zipfile.BadZipFile, ValueError, NotImplementedError):
         return path.suffix == ".ctide"
 
