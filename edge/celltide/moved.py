@@ -108,6 +108,8 @@ MOVED_WHOLE = ("celltide.engines", "celltide.readers")
 # A name that changed, under any module that has held it, and what it is called today.
 RENAMED = {
     "celltide_training.commands.train.MODEL_FLAGS": "celltide_export.functions.MODEL_FLAGS",
+    "celltide.forecasting.slices": "celltide.runtime.forecasting.slices_for_origins",
+    "celltide.model.origin_seconds": "celltide.data.times.origin_seconds",
     "celltide.service.hub.Hub": "celltide.service.worker.Worker",
     "celltide.service.outlook.Outlook": "celltide.service.answers.Answers",
     "celltide.service.outlook.outlook": "celltide.service.answers.answers_of",

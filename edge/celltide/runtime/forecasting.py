@@ -79,6 +79,11 @@ def slices(model: Model, panel: Panel, values: int) -> Iterator[Panel]:
     return (panel.rows(slice(start, start + size)) for start in range(0, len(panel.cells), size))
 
 
+def slices_for_origins(model: Model, panel: Panel, origins: int) -> Iterator[Panel]:
+    """As `slices`, for forecasts of the model's own horizon from so many origins."""
+    return slices(model, panel, origins * model.horizon)
+
+
 def results(
     model: Model, panel: Panel, firsts: Ints, steps: int, extras: Extras | None, coverage: float, wanted: int
 ) -> list[Array]:
