@@ -51,3 +51,9 @@ def read_tidy(blocks: Iterable[bytes], roles: str, /) -> list[tuple[list[str], A
 
 def format_rows(*columns: Floats | tuple[bytes, Ints, Ints]) -> str:
     """CSV lines. A text column is its distinct texts end to end, their edges, and each row's code."""
+
+def kind_by_name(name: bytes, /) -> int:
+    """The ct_kind that a KPI's name, in UTF-8, tells."""
+
+def recognised_kind(name: bytes, values: ArrayLike, marked: int, /) -> int:
+    """The ct_kind that the name tells and the values of (cells, time) bear out. `marked` is the file's own, or 0."""

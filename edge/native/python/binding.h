@@ -43,3 +43,6 @@ PyObject *core_features(PyObject *self, PyObject *args);
 PyObject *core_tables(PyObject *self, PyObject *leads);
 PyObject *read_tidy(PyObject *module, PyObject *args);
 PyObject *format_rows(PyObject *module, PyObject *columns);
+
+/* kinds.c */
+int add_kind_functions(PyObject *module); /* 0, or -1 with an exception set */
