@@ -55,6 +55,15 @@ def _check_half(forms: Forms, judge: verify.Judge) -> float:
     return cost
 
 
+def _try_on_gpu(bundle: Bundle) -> None:
+    """Replays the probe on TensorRT where there is a GPU. Nobody asked for that, so a failure is only a warning."""
+    try:
+        if gpu_at_hand():
+            open_model(bundle, "tensorrt", "fp32")
+    except Exception as error:  # TensorRT's and CUDA's bindings raise errors of many types
+        log.warning("warning: the bundle passed on the other engines, but TensorRT failed on this machine: %s", error)
+
+
 def export(checkpoint: Checkpoint, precision: str = "auto", own: type[Network] | None = None) -> bytes:
     """`own` is the class of a network that is not built in."""
     if precision not in PRECISIONS:
@@ -63,7 +72,9 @@ def export(checkpoint: Checkpoint, precision: str = "auto", own: type[Network] |
     network = checkpoint.network(own)
     forms = Forms(network, checkpoint.manifest, checkpoint.sample, checkpoint.graph)
     if forms.onnx_only:
-        log.info("the bundle is for ONNX Runtime and TensorRT only: %s.", forms.onnx_only)
+        log.warning(
+            "warning: the bundle has no native plan, so it is for ONNX Runtime and TensorRT only: %s.", forms.onnx_only
+        )
     judge = verify.Judge(checkpoint.sample, forms.manifest, _check_exact(forms, network))
     int8, half_cost = _choose_int8(forms, judge, strict=precision == "int8"), _check_half(forms, judge)
     layers = int8["native"].layers if forms.plan else [], int8["onnx"].layers
@@ -82,8 +93,7 @@ def export(checkpoint: Checkpoint, precision: str = "auto", own: type[Network] |
     }
     bundle = Bundle(Path("the new bundle"), forms.bundle(replace(checkpoint.manifest, export=facts), *layers))
     open_model(bundle)
-    if gpu_at_hand():
-        open_model(bundle, "tensorrt", "fp32")
+    _try_on_gpu(bundle)
     return bundle.data
 
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import onnx
 from onnx import helper, numpy_helper
-from onnx.reference import ReferenceEvaluator
 
 from celltide.arrays import Array
+from celltide_export.reference import evaluator
 
 OPSET, IR_VERSION = 17, 8  # the newest that JetPack 5's TensorRT reads
 
@@ -27,7 +27,7 @@ def uses(model: onnx.ModelProto) -> Counter[str]:
 
 
 def evaluate(node: onnx.NodeProto, inputs: dict[str, Array]) -> list[Array]:
-    results: Any = ReferenceEvaluator(node, opsets={"": OPSET}).run(None, inputs)
+    results: Any = evaluator(node, OPSET).run(None, inputs)
     return [np.asarray(result) for result in results]
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from onnx.reference import ReferenceEvaluator
 
 from celltide.arrays import Floats
 from celltide.errors import CelltideError
@@ -13,6 +12,7 @@ from celltide.runtime.engines import Engine, Extras, Feeds, Wanted
 from celltide.runtime.engines.onnx_engine import OnnxEngine
 from celltide.runtime.manifest import Manifest
 from celltide.runtime.probe import Probe
+from celltide_export.reference import evaluator
 from celltide_training.validation import error_of
 from celltide_training.windows import Windows
 
@@ -27,7 +27,7 @@ class HalfArithmetic(OnnxEngine):
 
     def __init__(self, graph: bytes, manifest: Manifest) -> None:
         super().__init__(manifest, 1 << 30)
-        self._evaluator = ReferenceEvaluator(graph)
+        self._evaluator = evaluator(graph)
 
     def execute(self, feeds: Feeds) -> Floats:
         with np.errstate(all="ignore"):

@@ -10,8 +10,10 @@ from celltide.data.times import origin_seconds
 from celltide.runtime.bundle import Bundle
 from celltide.runtime.engines.onnxruntime import session
 from celltide.runtime.window import clock_features
+from celltide_export import export as checks
 from celltide_export import forms as exporting
 from celltide_export.export import export
+from celltide_export.graphs import evaluate
 from celltide_training.checkpoint import Checkpoint
 from celltide_training.models.per_cell.mlp import MLP
 from making import ORIGIN, SPLIT, saved, waves
@@ -45,6 +47,45 @@ def test_an_operation_that_the_core_lacks_gives_an_onnx_only_bundle(checkpoint, 
     assert "Atan" in model.manifest.export["onnx_only"]
     assert model.engine == "onnxruntime"
     assert np.isfinite(model.predict(waves(3, 336), ORIGIN)).all()
+
+
+def test_command_and_function_warn_once_of_a_missing_native_plan(cli, checkpoint, tmp_path, monkeypatch, caplog):
+    source = checkpoint("mlp")
+    monkeypatch.setattr(MLP, "forward", lambda self, series, clock, zero: self.mlp(torch.atan(series)))
+    assert cli("export", source, "--out", tmp_path / "m.ctide").err.count("no native plan") == 1
+    caplog.clear()
+    celltide.export(source, tmp_path / "m.ctide")
+    (notice,) = [record for record in caplog.records if "no native plan" in record.getMessage()]
+    assert notice.levelname == "WARNING"  # Python prints nothing lower unless a program asks
+    assert "Atan" in notice.getMessage()
+
+
+@pytest.mark.parametrize("failing", ["the search for a GPU", "the engine"])
+def test_a_tensorrt_error_that_nobody_asked_about_keeps_the_bundle(cli, checkpoint, tmp_path, monkeypatch, failing):
+    def gpu_at_hand():
+        if failing == "the search for a GPU":
+            raise OSError("out of order")
+        return True
+
+    def open_model(bundle, engine=None, precision=None):
+        if engine == "tensorrt":
+            raise RuntimeError("out of order")
+
+    monkeypatch.setattr(checks, "gpu_at_hand", gpu_at_hand)
+    monkeypatch.setattr(checks, "open_model", open_model)
+    said = cli("export", checkpoint("mlp"), "--out", tmp_path / "m.ctide").err
+    assert "TensorRT failed on this machine: out of order" in said
+    assert celltide.load(tmp_path / "m.ctide").engine == "native"
+
+
+@pytest.mark.parametrize(("axis", "shape"), [(1, (3, 40)), (-1, (2, 400)), (0, (5, 300))])
+def test_gather_elements_takes_a_long_axis_on_every_onnx(axis, shape):
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(3, 336)).astype(np.float32)
+    places = rng.integers(0, values.shape[axis], shape)
+    node = onnx.helper.make_node("GatherElements", ["values", "places"], ["picked"], axis=axis)
+    (picked,) = evaluate(node, {"values": values, "places": places})
+    np.testing.assert_array_equal(picked, torch.tensor(values).gather(axis, torch.tensor(places)))
 
 
 def test_nothing_is_written_if_an_engine_disagrees(cli, checkpoint, tmp_path, monkeypatch):
