@@ -80,8 +80,9 @@ MOVED = {
     "celltide.times": ["celltide.data.times"],
     "celltide.window": ["celltide.runtime.window"],
     "celltide_export.command": ["celltide_export.commands.export"],
+    "celltide_export.plan": ["celltide.runtime.plan"],
     "celltide_export.wrap": ["celltide_export.standardisation"],
-    "celltide_training.commands.train": ["celltide_export.commands.train"],
+    "celltide_training.commands.train": ["celltide_export.commands.train", "celltide_export.functions"],
     "celltide_training.descent": ["celltide_training.optimizer"],
     "celltide_training.models.amf_stgcn": ["celltide_training.models.graph.amf_stgcn"],
     "celltide_training.models.blocks": ["celltide_training.models.layers.per_cell"],
@@ -113,6 +114,8 @@ RENAMED = {
     "celltide.service.hub.Hub": "celltide.service.worker.Worker",
     "celltide.service.outlook.Outlook": "celltide.service.answers.Answers",
     "celltide.service.outlook.outlook": "celltide.service.answers.answers_of",
+    "celltide_export.probe.LEVELS": "celltide_export.probe.SCALES",
+    "celltide_training.job.MIN_DAYS": "celltide_training.job.MIN_SEASONS",
     "celltide_training.descent.Descent": "celltide_training.optimizer.Optimizer",
 }
 

@@ -13,6 +13,8 @@ from celltide_training.models.per_cell.lstnet import LSTNet
 from celltide_training.network import Batch, Network, Stage, weighted_mean
 from celltide_training.settings import choice, number
 
+QUANTILES = (0.5, 0.7, 0.8, 0.9)  # the experts' levels, unless the setting gives others
+
 
 def _levels(text: str) -> list[float]:
     with contextlib.suppress(ValueError):
@@ -25,7 +27,7 @@ def _levels(text: str) -> list[float]:
 class MoQ(Network):
     @dataclass(frozen=True)
     class Settings(LSTNet.Settings):
-        quantiles: str = "0.5,0.7,0.8,0.9"  # one for each expert
+        quantiles: str = ",".join(map(str, QUANTILES))  # one for each expert
         penalty: str = choice("mask", "noise", "none")
         alpha: float = number(2.0, 0, 100)  # of the noise: an expert's variance is α(1/τ - 1)
         top: float = number(0.1, 0, 1)  # the share of a batch, by its targets, that is penalised
