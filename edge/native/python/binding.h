@@ -9,7 +9,14 @@
 #include <Python.h>
 #include <numpy/arrayobject.h>
 
-#include "../src/model.h"
+#include "../src/clock.h"
+#include "../src/forecast.h"
+#include "../src/idle.h"
+#include "../src/readings.h"
+#include "../src/run.h"
+#include "../src/spans.h"
+#include "../src/tdc.h"
+#include "../src/window.h"
 
 enum { SPARE_WORKSPACES = 64, MAX_HELD = 24 };
 

@@ -38,7 +38,7 @@ static void core_dealloc(PyObject *object) {
 static ct_workspace *borrow(Core *self, held *h, size_t cells) {
     if (h->failed) return NULL;
     ct_workspace *workspace = self->spares ? self->spare[--self->spares] : NULL;
-    if (workspace && (!self->model->table || workspace->cells >= cells)) return workspace;
+    if (workspace && (!self->model->table_size || workspace->cells >= cells)) return workspace;
     ct_workspace_free(workspace);
     if (!(workspace = ct_workspace_new(self->model, cells))) PyErr_NoMemory(), h->failed = 1;
     return workspace;
@@ -124,7 +124,7 @@ static PyObject *core_run(PyObject *object, PyObject *const *args, Py_ssize_t co
     ct_workspace *workspace = borrow(self, &h, q.cells);
     ct_job job;
     if (!h.failed) check(&h, outputs || m->program.ops ? ct_begin(m, workspace, &q, &r, &job) : CT_ERROR_VERSION);
-    if (!h.failed && outputs && (size_t)shape[1] < m->outputs * (size_t)(m->stepwise ? ct_leads_needed(&job) : 1))
+    if (!h.failed && outputs && (size_t)shape[1] < m->output_count * (size_t)(m->stepwise ? ct_leads_needed(&job) : 1))
         refuse(&h, "the network gave too few outputs.");
     if (!h.failed && q.cells) {
         Py_BEGIN_ALLOW_THREADS
@@ -148,7 +148,7 @@ static PyObject *core_prepare(PyObject *object, PyObject *const *args, Py_ssize_
     ct_feeds feeds = {.windows = made(&h, NPY_FLOAT32, SHAPE(cells, m->info.window))};
     float *clock = made(&h, NPY_FLOAT32, SHAPE(CT_CLOCK));
     feeds.weights = made(&h, NPY_FLOAT32, SHAPE(cells, m->info.graphs, m->info.neighbours));
-    feeds.context = made(&h, NPY_FLOAT32, SHAPE(cells, (npy_intp)m->context));
+    feeds.context = made(&h, NPY_FLOAT32, SHAPE(cells, (npy_intp)m->context_size));
     int32_t *leads = made(&h, NPY_INT32, SHAPE(1));
     ct_workspace *workspace = borrow(self, &h, q.cells);
     ct_job job;

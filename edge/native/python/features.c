@@ -17,12 +17,12 @@ static void read_row(ct_job *job, const rows *r, size_t row, float *scratch) {
     job->moment = ct_moment_at(m, r->origins[row], 1);
     ct_read_window(job, row, scratch, &w);
     memcpy(r->clock + row * CT_CLOCK, job->moment.clock, sizeof job->moment.clock);
-    memcpy(r->facts + row * FACTS, (float[]){w.mean, w.deviation, w.gain, w.zero, w.floor, (float)w.count, (float)w.heard}, 4 * FACTS);
-    if (m->spans) m->kernels->means(w.filled, length, m->places, m->spans, &m->info.window, w.mean, w.gain, r->series + row * m->spans);
+    memcpy(r->facts + row * FACTS, (float[]){w.mean, w.deviation, w.gain, w.zero, w.floor, (float)w.measured_count, (float)w.recently_measured}, 4 * FACTS);
+    if (m->span_count) m->kernels->means(w.filled, length, m->places, m->span_count, &m->info.window, w.mean, w.gain, r->series + row * m->span_count);
     else for (npy_intp i = 0; i < r->lag_count; i++) r->series[(npy_intp)row * r->lag_count + i] = (w.filled[r->lags[i]] - w.mean) * w.gain;
-    if (m->context) ct_read_context(job, row, &w, scratch + 2 * length, r->context + row * m->context);
+    if (m->context_size) ct_read_context(job, row, &w, scratch + 2 * length, r->context + row * m->context_size);
     for (size_t at = row * (size_t)r->lead_count; at < (row + 1) * (size_t)r->lead_count; at++)
-        ct_read_slots(m, &w, r->leads[at], r->slots + at * m->step_spans, r->lead + at * CT_LEAD);
+        ct_read_slots(m, &w, r->leads[at], r->slots + at * m->step_span_count, r->lead + at * CT_LEAD);
 }
 
 static int all_within(const int32_t *values, npy_intp count, int32_t low, int32_t high) {
@@ -48,10 +48,10 @@ PyObject *core_features(PyObject *self, PyObject *args) {
                       !all_within(r.lags, r.lag_count, 0, m->info.window - 1) || !all_within(r.leads, count * r.lead_count, 1, m->max_lead)))
         refuse(&h, "a lag lies outside the window, or a step past the model's reach.");
     int first = h.count;
-    r.series = made(&h, NPY_FLOAT32, SHAPE(count, m->spans ? (npy_intp)m->spans : r.lag_count));
+    r.series = made(&h, NPY_FLOAT32, SHAPE(count, m->span_count ? (npy_intp)m->span_count : r.lag_count));
     r.clock = made(&h, NPY_FLOAT32, SHAPE(count, CT_CLOCK)), r.facts = made(&h, NPY_FLOAT32, SHAPE(count, FACTS));
-    r.context = made(&h, NPY_FLOAT32, SHAPE(count, (npy_intp)m->context));
-    r.slots = made(&h, NPY_FLOAT32, SHAPE(count, r.lead_count, (npy_intp)m->step_spans));
+    r.context = made(&h, NPY_FLOAT32, SHAPE(count, (npy_intp)m->context_size));
+    r.slots = made(&h, NPY_FLOAT32, SHAPE(count, r.lead_count, (npy_intp)m->step_span_count));
     r.lead = made(&h, NPY_FLOAT32, SHAPE(count, r.lead_count, CT_LEAD));
     float *scratch = h.failed ? NULL : PyMem_Malloc(12 * (size_t)m->info.window);
     if (!h.failed && !scratch) PyErr_NoMemory(), h.failed = 1;
@@ -69,15 +69,15 @@ PyObject *core_tables(PyObject *self, PyObject *argument) {
     long leads = PyLong_AsLong(argument);
     if (!m->stepwise || leads < 1 || leads > m->max_lead) return PyErr_Format(refusal, "%s.", ct_status_message(CT_ERROR_HORIZON));
     held h = {0};
-    int32_t *spans = made(&h, NPY_INT32, SHAPE(2, (npy_intp)m->spans)), anchors[CT_ANCHORS];
-    int32_t *slots = made(&h, NPY_INT32, SHAPE(leads, 2, (npy_intp)m->step_spans));
+    int32_t *spans = made(&h, NPY_INT32, SHAPE(2, (npy_intp)m->span_count)), anchors[CT_ANCHORS];
+    int32_t *slots = made(&h, NPY_INT32, SHAPE(leads, 2, (npy_intp)m->step_span_count));
     float *lead = made(&h, NPY_FLOAT32, SHAPE(leads, CT_LEAD)), *pace = made(&h, NPY_FLOAT32, SHAPE(CT_PACE));
     if (h.failed) return finished(&h, 0);
-    write_edges(m, m->places, m->spans, &m->info.window, spans);
+    write_edges(m, m->places, m->span_count, &m->info.window, spans);
     for (long step = 0; step < leads; step++) {
         ct_anchors_of(m, (int32_t)step + 1, anchors);
-        write_edges(m, m->places + m->spans, m->step_spans, anchors, slots + 2 * (size_t)step * m->step_spans);
+        write_edges(m, m->places + m->span_count, m->step_span_count, anchors, slots + 2 * (size_t)step * m->step_span_count);
     }
-    memcpy(lead, m->leads, 4 * CT_LEAD * (size_t)leads), memcpy(pace, m->pace, sizeof m->pace);
+    memcpy(lead, m->lead_features, 4 * CT_LEAD * (size_t)leads), memcpy(pace, m->pace, sizeof m->pace);
     return finished(&h, 0);
 }

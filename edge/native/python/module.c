@@ -72,7 +72,7 @@ static PyObject *screen(PyObject *module, PyObject *args) {
     for (npy_intp row = 0; windows && shape[1] && row < shape[0]; row++) {
         float *window = windows + row * shape[1];
         size_t length = (size_t)shape[1];
-        if (!ct_plainly_tame(kernels, window, length, kernels->survey(window, length), sign))
+        if (!ct_is_surely_clean(kernels, window, length, kernels->survey(window, length), sign))
             ct_drop_wild(kernels, window, length, (size_t)season, sign);
     }
     return only(&h);

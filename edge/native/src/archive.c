@@ -5,6 +5,7 @@
 #include <string.h>
 #include <sys/stat.h>
 
+#include "error.h"
 #include "model.h"
 
 enum { MAX_BUNDLE = 256 << 20, END_RECORD = 22, ENTRY = 46, LOCAL_HEADER = 30, MAX_COMMENT = 65535 };
@@ -61,7 +62,7 @@ static ct_status stored_member(ct_bytes zip, const char *name, ct_bytes *member,
     return CT_OK;
 }
 
-ct_status ct_find_plan(ct_bytes bundle, ct_precision precision, ct_bytes *plan, ct_error *error) {
+static ct_status ct_find_plan(ct_bytes bundle, ct_precision precision, ct_bytes *plan, ct_error *error) {
     if (precision == CT_PRECISION_FP32) return stored_member(bundle, "model.plan", plan, error);
     ct_status status = stored_member(bundle, "model.int8.plan", plan, error);
     if (status || precision == CT_PRECISION_INT8) return status;

@@ -2,7 +2,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "model.h"
+#include "clock.h"
 
 static size_t change_at(const ct_model *m, int64_t time) {
     size_t low = 0, high = m->zone_changes;
@@ -32,10 +32,10 @@ ct_moment ct_moment_at(const ct_model *m, int64_t origin, size_t horizon) {
     ct_moment moment = {.origin = origin};
     int64_t step = m->info.step;
     if (m->zone_changes) {
-        size_t now = moment.change = change_at(m, origin);
+        size_t now = change_at(m, origin);
         moment.offset = m->zone[now].offset;
-        moment.behind = now && m->zone[now].since > origin - (m->info.window - 1) * step;
-        moment.ahead = m->task.local_steps && now + 1 < m->zone_changes && m->zone[now + 1].since <= origin + (int64_t)horizon * step;
+        moment.change_behind = now && m->zone[now].since > origin - (m->info.window - 1) * step;
+        moment.change_ahead = m->task.local_steps && now + 1 < m->zone_changes && m->zone[now + 1].since <= origin + (int64_t)horizon * step;
     }
     ct_clock_features(origin + moment.offset, m->info.step, moment.clock);
     return moment;
@@ -47,14 +47,14 @@ void ct_copy_window(const ct_job *job, size_t cell, size_t kpi, float *out) {
     const ct_info *info = &job->model->info;
     int64_t window = info->window, given = (int64_t)job->request.length, kpis = info->kpis, kept = given < window ? given : window;
     const float *from = job->request.history + (ptrdiff_t)cell * job->request.stride + (given - kept) * kpis + kpi;
-    if (!job->moment.behind && kpis == 1) {
+    if (!job->moment.change_behind && kpis == 1) {
         for (int64_t t = 0; t < window - kept; t++) out[t] = NAN;
         memcpy(out + window - kept, from, 4 * (size_t)kept);
         return;
     }
     for (int64_t t = 0; t < window; t++) out[t] = NAN;
     const ct_model *m = job->model;
-    int64_t shift = 0, holds_until = job->moment.behind ? INT64_MIN : INT64_MAX;
+    int64_t shift = 0, holds_until = job->moment.change_behind ? INT64_MIN : INT64_MAX;
     for (int64_t t = window - kept; t < window; t++, from += kpis) {
         int64_t time = job->moment.origin - (window - 1 - t) * info->step;
         if (time >= holds_until) {
@@ -68,7 +68,7 @@ void ct_copy_window(const ct_job *job, size_t cell, size_t kpi, float *out) {
 /* How many steps of the local clock a step lies ahead: 1 for the first, unless the clock changes before it. */
 int32_t ct_lead_of(const ct_job *job, size_t step) {
     int64_t lead = (int64_t)step + 1;
-    if (!job->moment.ahead) return (int32_t)lead;
+    if (!job->moment.change_ahead) return (int32_t)lead;
     lead += shift_at(job, job->moment.origin + lead * job->model->info.step);
     return lead < 1 ? 1 : lead > job->model->max_lead ? job->model->max_lead : (int32_t)lead;
 }

@@ -15,9 +15,9 @@ static ptrdiff_t place_of(const char *name, const char *const *names, size_t cou
 ct_status ct_graph_tables(const ct_model *model, const char *const *names, size_t cells, int32_t *neighbours,
                           float *weights, float *idle_below) {
     if (!model || !names || !neighbours || !weights) return CT_ERROR_ARGUMENT;
-    if (!model->table || !model->task.ranked) return CT_ERROR_GRAPH;
+    if (!model->table_size || !model->task.ranked) return CT_ERROR_GRAPH;
     size_t width = (size_t)model->task.neighbours, ranked = (size_t)model->task.ranked;
-    for (size_t cell = 0; cell < cells; cell++, neighbours += model->table, weights += model->table) {
+    for (size_t cell = 0; cell < cells; cell++, neighbours += model->table_size, weights += model->table_size) {
         ptrdiff_t own = place_of(names[cell], model->names + 3, (size_t)model->task.cells);
         if ((cell && strcmp(names[cell - 1], names[cell]) >= 0) || (own < 0 && model->info.fixed_cells)) return CT_ERROR_GRAPH;
         size_t found = 0;
@@ -27,9 +27,9 @@ ct_status ct_graph_tables(const ct_model *model, const char *const *names, size_
                 neighbours[found] = (int32_t)row, weights[found++] = model->ranked_weights[edge];
         }
         for (; found < width; found++) neighbours[found] = (int32_t)cell, weights[found] = 0;
-        for (; found < model->table; found++) neighbours[found] = neighbours[found - width], weights[found] = weights[found - width];
+        for (; found < model->table_size; found++) neighbours[found] = neighbours[found - width], weights[found] = weights[found - width];
         if (!idle_below || !model->info.idle) continue;
-        idle_below[cell] = own < 0 ? model->task.idle_below : model->thresholds[own];
+        idle_below[cell] = own < 0 ? model->task.idle_below : model->idle_thresholds[own];
         if (!(idle_below[cell] > 0)) return CT_ERROR_GRAPH;
     }
     return CT_OK;

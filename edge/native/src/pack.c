@@ -36,13 +36,13 @@ static void pack_fp32(ct_matrix *m, const unsigned char *weights, size_t width, 
                    weights + 4 * (n * m->depth + d), 4);
 }
 
-int ct_matrix_pack(ct_matrix *m, const unsigned char *stored, size_t depth, size_t width, int int8,
+ct_status ct_matrix_pack(ct_matrix *m, const unsigned char *stored, size_t depth, size_t width, int int8,
                    const ct_kernels *kernels) {
     m->depth = depth;
     m->width = CT_PADDED(width);
     m->groups = int8 ? (depth + kernels->group - 1) / kernels->group : 0;
     m->bias = ct_zeroed(4 * m->width * (3 + (int8 ? m->groups : depth)));
-    if (!m->bias) return -1;
+    if (!m->bias) return CT_ERROR_MEMORY;
     m->scale = m->bias + m->width;
     m->start = (int32_t *)(m->scale + m->width);
     m->panels = m->start + m->width;

@@ -1,195 +1,297 @@
-/* Makes a model of a plan. A plan is untrusted: every size is checked here or in program.c, and none later. */
-#include <math.h>
+/* Reads a plan's sections into a model. A plan is untrusted: every size is checked here or where its program is
+ * loaded, and none later. A function that returns a text returns what is wrong with the plan, or NULL. */
 #include <stdlib.h>
 #include <string.h>
 
-#include "model.h"
+#include "distribution.h"
+#include "error.h"
+#include "idle.h"
+#include "spans.h"
 
-enum { MAGIC = 0x4c505443 /* "CTPL" */, MAX_BYTES = 1 << 26, MAX_SPANS = 1024, MAX_CELLS = 1 << 20, PROBE_STEP = 3600 };
+enum {
+    MAX_PLAN_BYTES = 1 << 26,
+    MIN_WINDOW = 8,
+    MAX_KPIS = 64,
+    MAX_DETAILS = 1 << 16,
+    MAX_GRAPHS = 8,
+    MAX_NEIGHBOURS = 64,
+    MAX_CELLS = 1 << 20,
+    MAX_IDLE_RECENT = 1024,
+    MAX_SPANS = 1024,
+    MAX_SPAN_BACK = 1000,
+    MAX_SPAN_STEPS = 10000,
+    MAX_SHIFT_MINUTES = 1440,
+    MAX_SPAN_MINUTES = 14 * 1440,
+    MIN_LEVELS = 3,
+    MAX_LOADS = 64,
+};
 
-static const char MEMORY[] = "out of memory";
+/* Both ends are included. */
+static int between(int64_t value, int64_t low, int64_t high) {
+    return value >= low && value <= high;
+}
 
-static int between(int64_t value, int64_t low, int64_t high) { return value >= low && value <= high; }
+static int timing_fits(const ct_task *task, int stepwise) {
+    if (!task->step) {
+        /* A model of any step is held to the shortest reach, which is that of steps of half a day. */
+        return stepwise && !task->window && between(task->horizon, 1, ct_reach_of(CT_DAY / 2));
+    }
+    return ct_is_valid_step(task->step) && between(task->window, MIN_WINDOW, CT_MAX_WINDOW) &&
+           between(task->horizon, 1, ct_reach_of(task->step));
+}
 
-static int fits_step(int64_t step) { return step >= 60 && CT_DAY % step == 0; }
+static int graph_fits(const ct_task *task) {
+    int32_t min_neighbours = task->graphs > 0 ? 1 : 0;
+    return between(task->graphs, 0, MAX_GRAPHS) && between(task->neighbours, min_neighbours, MAX_NEIGHBOURS) &&
+           between(task->cells, 0, MAX_CELLS) && between(task->ranked, 0, CT_MAX_RANKED);
+}
 
-static const char *read_task(ct_model *m) {
-    const ct_task *t = &m->task;
-    if (m->stored[CT_TASK].size != sizeof *t) return "its task has the wrong size";
-    memcpy(&m->task, m->stored[CT_TASK].at, sizeof *t);
-    m->spans = m->stored[CT_SPANS].size / sizeof(ct_span), m->step_spans = m->stored[CT_STEP_SPANS].size / sizeof(ct_span);
-    m->stepwise = m->step_spans > 0;
-    int timing = t->step ? fits_step(t->step) && between(t->window, 8, CT_MAX_WINDOW) : m->stepwise && !t->window;
-    int graph = between(t->graphs, 0, 8) && between(t->neighbours, t->graphs > 0, 64) && between(t->cells, 0, MAX_CELLS);
-    if (!timing || !graph || !between(t->horizon, 1, ct_reach_of(t->step ? t->step : CT_DAY / 2)) ||
-        !between(t->kind, 0, CT_KIND_CUMULATIVE) || !between(t->sign, 0, CT_SIGN_BY_WINDOW) || !between(t->kpis, 1, 64) ||
-        !between(t->details, 0, m->stepwise ? 0 : 1 << 16) || !between(t->ranked, 0, 64) || m->spans > MAX_SPANS ||
-        m->step_spans > MAX_SPANS || !between(t->precision, CT_PRECISION_FP32, CT_PRECISION_INT8) ||
-        !(t->peak_chance >= 0 && t->peak_chance < 1))
+static int choices_are_known(const ct_task *task) {
+    return between(task->kind, CT_KIND_ANY, CT_KIND_CUMULATIVE) && between(task->sign, CT_SIGNED, CT_SIGN_BY_WINDOW) &&
+           between(task->precision, CT_PRECISION_FP32, CT_PRECISION_INT8);
+}
+
+static int inputs_fit(const ct_model *model) {
+    return between(model->task.kpis, 1, MAX_KPIS) && model->span_count <= MAX_SPANS &&
+           model->step_span_count <= MAX_SPANS;
+}
+
+static int outputs_fit(const ct_task *task, int stepwise) {
+    int32_t max_details = stepwise ? 0 : MAX_DETAILS;
+    return between(task->details, 0, max_details) && task->peak_chance >= 0 && task->peak_chance < 1;
+}
+
+static int idle_windows_fit(const ct_task *task, int stepwise) {
+    return !stepwise && between(task->idle_recent, 1, MAX_IDLE_RECENT) && task->horizon <= CT_MAX_IDLE_HORIZON &&
+           task->details == ct_idle_output_count(task->horizon, task->idle_classes);
+}
+
+static const char *read_task(ct_model *model) {
+    ct_task *task = &model->task;
+    if (model->stored[CT_TASK].size != sizeof *task) {
+        return "its task has the wrong size";
+    }
+    memcpy(task, model->stored[CT_TASK].at, sizeof *task);
+    model->span_count = model->stored[CT_SPANS].size / sizeof(ct_span);
+    model->step_span_count = model->stored[CT_STEP_SPANS].size / sizeof(ct_span);
+    model->stepwise = model->step_span_count > 0;
+    if (!timing_fits(task, model->stepwise) || !graph_fits(task) || !choices_are_known(task) || !inputs_fit(model) ||
+        !outputs_fit(task, model->stepwise)) {
         return "a size in it is past its limit";
-    m->table = (size_t)(t->graphs * t->neighbours);
-    m->context = (size_t)(t->kpis - 1) * CT_RECENT;
-    if (!t->idle_recent) return NULL;
-    if (m->stepwise || !between(t->idle_recent, 1, 1024) || t->horizon > CT_MAX_IDLE_HORIZON ||
-        t->details != (t->idle_classes ? 1 + t->horizon * (t->horizon + 1) / 2 : 3))
+    }
+    if (task->idle_recent && !idle_windows_fit(task, model->stepwise)) {
         return "its idle windows do not fit its outputs";
-    m->context = ct_context_size((size_t)t->kpis, (size_t)t->idle_recent, (size_t)t->horizon);
+    }
+    model->table_size = (size_t)(task->graphs * task->neighbours);
+    model->context_size = task->idle_recent ? ct_idle_context_size(task) : (size_t)(task->kpis - 1) * CT_CONTEXT_STEPS;
     return NULL;
 }
 
-/* The model's name, its KPI, its zone, then the cells of its graph, each ended by a zero byte. */
-static const char *read_texts(ct_model *m) {
-    const char *at = (const char *)m->stored[CT_TEXTS].at, *end = at + m->stored[CT_TEXTS].size;
-    size_t count = 3 + (size_t)m->task.cells;
-    if (count > m->stored[CT_TEXTS].size) return "its names are cut short";
-    if (!(m->names = calloc(count, sizeof *m->names))) return MEMORY;
-    for (size_t i = 0; i < count; i++, at += strlen(at) + 1)
-        if ((m->names[i] = at) >= end) return "its names are cut short";
-    return NULL;
-}
-
-static const char *read_spans(const ct_model *m, enum ct_section section, size_t count) {
-    const ct_span *spans = (const ct_span *)m->stored[section].at;
-    for (const ct_span *s = spans; s < spans + count; s++)
-        if (!between(s->anchor, 0, section == CT_SPANS ? 0 : CT_ANCHORS - 1) || !between(s->back, 0, 1000) ||
-            !between(s->shift, -10000, 10000) || !between(s->shift_minutes, 0, 1440) || !between(s->steps, 1, 10000) ||
-            !between(s->minutes, 0, 14 * 1440))
-            return "a span in it is past its limit";
-    return NULL;
-}
-
-/* Quantile levels, or tables: the loads' edges, each group's first step, the errors, and the peak cuts. */
-static const char *read_distribution(ct_model *m) {
-    const ct_task *t = &m->task;
-    const float *levels = (const float *)m->stored[CT_LEVELS].at;
-    size_t count = m->stored[CT_LEVELS].size / 4, loads = (size_t)t->table_loads, groups = (size_t)t->table_groups;
-    m->outputs = m->stepwise ? count : (size_t)((t->idle_recent ? 0 : t->horizon) + t->details);
-    if (m->stepwise) {
-        if (count < 3 || count > CT_TABLE_LEVELS || !t->peak_chance) return "its quantile levels are out of range";
-        for (size_t i = 0; i < count; i++) {
-            if (!(levels[i] > (i ? levels[i - 1] : 0) && levels[i] < 1)) return "its quantile levels do not rise";
-            if (levels[i] == 0.5f) m->median = i;
+static const char *read_texts(ct_model *model) {
+    ct_bytes texts = model->stored[CT_TEXTS];
+    size_t count = CT_FIRST_CELL_NAME + (size_t)model->task.cells;
+    if (count > texts.size) {
+        return "its names are cut short";
+    }
+    model->names = calloc(count, sizeof *model->names);
+    if (!model->names) {
+        return CT_NO_MEMORY;
+    }
+    size_t offset = 0;
+    for (size_t i = 0; i < count; i++) {
+        if (offset >= texts.size) {
+            return "its names are cut short";
         }
-        if (!m->median) return "its quantiles lack the median";
-    } else if (!t->idle_recent) {
-        if (!between(t->table_loads, 1, 64) || !between(t->table_groups, 1, t->horizon) ||
-            m->stored[CT_TABLES].size != 4 * (loads - 1 + groups * (2 + loads * CT_TABLE_LEVELS)))
-            return "its band tables have the wrong size";
-        m->load_edges = (const float *)m->stored[CT_TABLES].at;
-        m->group_firsts = (const int32_t *)(m->load_edges + loads - 1);
-        m->errors = m->load_edges + loads - 1 + groups;
-        m->peak_cuts = m->errors + loads * groups * CT_TABLE_LEVELS;
+        model->names[i] = (const char *)texts.at + offset;
+        offset += strlen(model->names[i]) + 1;
     }
-    ct_set_knots(m);
     return NULL;
 }
 
-/* Each cell's idle threshold, then its neighbours from the first choice on, then their weights. */
-static const char *read_graph(ct_model *m) {
-    size_t cells = (size_t)m->task.cells, edges = cells * (size_t)m->task.ranked;
-    if (m->stored[CT_GRAPH].size != 4 * (cells + 2 * edges)) return "its graph has the wrong size";
-    m->thresholds = (const float *)m->stored[CT_GRAPH].at;
-    m->ranked_cells = (const int32_t *)(m->thresholds + cells), m->ranked_weights = m->thresholds + cells + edges;
-    for (size_t i = 0; i < edges; i++)
-        if (!between(m->ranked_cells[i], 0, m->task.cells - 1)) return "its graph names a cell that it lacks";
+static int span_fits(ct_span span, enum ct_anchor last_anchor) {
+    int position_fits = between(span.anchor, CT_AT_ORIGIN, last_anchor) && between(span.back, 0, MAX_SPAN_BACK);
+    int shift_fits =
+        between(span.shift, -MAX_SPAN_STEPS, MAX_SPAN_STEPS) && between(span.shift_minutes, 0, MAX_SHIFT_MINUTES);
+    int length_fits = between(span.steps, 1, MAX_SPAN_STEPS) && between(span.minutes, 0, MAX_SPAN_MINUTES);
+    return position_fits && shift_fits && length_fits;
+}
+
+static int spans_fit(ct_bytes section, size_t count, enum ct_anchor last_anchor) {
+    const ct_span *spans = (const ct_span *)section.at;
+    for (size_t i = 0; i < count; i++) {
+        if (!span_fits(spans[i], last_anchor)) {
+            return 0;
+        }
+    }
+    return 1;
+}
+
+/* Only the spans that are read for a step ahead can be anchored to that step. */
+static const char *check_spans(const ct_model *model) {
+    int fit = spans_fit(model->stored[CT_SPANS], model->span_count, CT_AT_ORIGIN) &&
+              spans_fit(model->stored[CT_STEP_SPANS], model->step_span_count, CT_ANCHORS - 1);
+    return fit ? NULL : "a span in it is past its limit";
+}
+
+/* The levels of a stepwise network's quantiles. */
+static const char *read_levels(ct_model *model) {
+    const float *levels = (const float *)model->stored[CT_LEVELS].at;
+    size_t count = model->stored[CT_LEVELS].size / CT_WORD;
+    if (count < MIN_LEVELS || count > CT_TABLE_LEVELS || !model->task.peak_chance) {
+        return "its quantile levels are out of range";
+    }
+    float previous = 0;
+    for (size_t i = 0; i < count; i++) {
+        if (!(levels[i] > previous && levels[i] < 1)) {
+            return "its quantile levels do not rise";
+        }
+        if (levels[i] == 0.5f) {
+            model->median_index = i;
+        }
+        previous = levels[i];
+    }
+    model->output_count = count;
+    return model->median_index ? NULL : "its quantiles lack the median";
+}
+
+/* The section holds the edges between the loads, each group's first step, the errors, and each group's peak cut. */
+static const char *read_error_tables(ct_model *model) {
+    const ct_task *task = &model->task;
+    if (!between(task->table_loads, 1, MAX_LOADS) || !between(task->table_groups, 1, task->horizon)) {
+        return "its band tables have the wrong size";
+    }
+    size_t loads = (size_t)task->table_loads;
+    size_t groups = (size_t)task->table_groups;
+    size_t starts_at = loads - 1;
+    size_t errors_at = starts_at + groups;
+    size_t cuts_at = errors_at + loads * groups * CT_TABLE_LEVELS;
+    if (model->stored[CT_TABLES].size != (cuts_at + groups) * CT_WORD) {
+        return "its band tables have the wrong size";
+    }
+    const float *words = (const float *)model->stored[CT_TABLES].at;
+    model->load_edges = words;
+    model->group_starts = (const int32_t *)(words + starts_at);
+    model->errors = words + errors_at;
+    model->peak_cuts = words + cuts_at;
     return NULL;
 }
 
-static const char *read_program(ct_model *m, ct_bytes bytes) {
-    if (!bytes.size) return NULL;
-    ct_ports ports = {m->task.window, (int64_t)m->spans, (int64_t)m->context, (int64_t)m->table,
-                      (int64_t)m->step_spans, (int64_t)m->outputs};
-    const char *fault = ct_program_load(&m->program, bytes.at, bytes.size, ports, m->kernels);
-    int32_t own = m->program.layout.cells;
-    return fault || !own || (own == m->task.cells && m->task.fixed_cells) ? fault : "its constants are for other cells";
-}
-
-static const char *read_sections(ct_model *m, ct_bytes plan, const uint32_t *sizes) {
-    size_t at = 4 * (2 + CT_SECTIONS);
-    for (int s = 0; s < CT_PROGRAM; at += sizes[s++]) {
-        if (sizes[s] > plan.size - at) return "it is cut short";
-        void *copy = ct_zeroed(sizes[s]); /* which ends in a zero byte at least */
-        if (!copy) return MEMORY;
-        m->stored[s] = (ct_bytes){memcpy(copy, plan.at + at, sizes[s]), sizes[s]};
+static const char *read_distribution(ct_model *model) {
+    const ct_task *task = &model->task;
+    const char *fault = NULL;
+    if (model->stepwise) {
+        fault = read_levels(model);
+    } else if (task->idle_recent) {
+        model->output_count = (size_t)task->details;
+    } else {
+        model->output_count = (size_t)(task->horizon + task->details);
+        fault = read_error_tables(model);
     }
-    if (sizes[CT_PROGRAM] != plan.size - at) return "it is cut short, or has bytes past its end";
-    const char *fault;
-    if ((fault = read_task(m)) || (fault = read_texts(m)) || (fault = read_spans(m, CT_SPANS, m->spans)) ||
-        (fault = read_spans(m, CT_STEP_SPANS, m->step_spans)) || (fault = read_distribution(m)) || (fault = read_graph(m)))
-        return fault;
-    return read_program(m, (ct_bytes){plan.at + at, sizes[CT_PROGRAM]});
+    if (!fault) {
+        ct_set_knots(model);
+    }
+    return fault;
 }
 
-static void describe(ct_model *m) {
-    const ct_task *t = &m->task;
-    m->ceiling = INFINITY;
-    m->info = (ct_info){
-        .name = m->names[0], .kpi = m->names[1], .zone = m->names[2], .isa = m->kernels->name,
-        .precision = (ct_precision)t->precision, .horizon = t->horizon, .kpis = t->kpis, .details = t->details,
-        .idle = t->idle_recent > 0, .confidence = t->idle_confidence, .graphs = t->graphs, .neighbours = t->neighbours,
-        .cells = t->cells, .fixed_cells = t->graphs && t->fixed_cells,
+/* The section holds each cell's idle threshold, then each cell's ranked neighbours, then their weights. */
+static const char *read_graph(ct_model *model) {
+    size_t cells = (size_t)model->task.cells;
+    size_t edges = cells * (size_t)model->task.ranked;
+    if (model->stored[CT_GRAPH].size != (cells + 2 * edges) * CT_WORD) {
+        return "its graph has the wrong size";
+    }
+    const float *words = (const float *)model->stored[CT_GRAPH].at;
+    model->idle_thresholds = words;
+    model->ranked_cells = (const int32_t *)(words + cells);
+    model->ranked_weights = words + cells + edges;
+    for (size_t i = 0; i < edges; i++) {
+        if (!between(model->ranked_cells[i], 0, model->task.cells - 1)) {
+            return "its graph names a cell that it lacks";
+        }
+    }
+    return NULL;
+}
+
+static const char *read_program(ct_model *model, ct_bytes section) {
+    if (!section.size) {
+        return NULL; /* another engine runs the network */
+    }
+    ct_ports ports = {
+        .window = model->task.window,
+        .spans = (int64_t)model->span_count,
+        .context = (int64_t)model->context_size,
+        .weights = (int64_t)model->table_size,
+        .slots = (int64_t)model->step_span_count,
+        .result = (int64_t)model->output_count,
     };
+    const char *fault = ct_program_load(&model->program, section.at, section.size, ports, model->kernels);
+    if (fault) {
+        return fault;
+    }
+    int32_t constant_cells = model->program.layout.constant_cells;
+    if (constant_cells && (constant_cells != model->task.cells || !model->task.fixed_cells)) {
+        return "its constants are for other cells";
+    }
+    return NULL;
 }
 
-static ct_status set_zone(ct_model *m, const ct_zone_change *zone, size_t count, ct_error *error) {
-    for (size_t i = 0; i < count; i++)
-        if (!between(zone[i].offset, -CT_DAY, CT_DAY) || (i && zone[i].since <= zone[i - 1].since))
-            return ct_fail(error, CT_ERROR_ARGUMENT, "the zone's changes must be in order, with offsets within a day.");
-    if (!(m->zone = calloc(count + 1, sizeof *zone))) return ct_fail(error, CT_ERROR_MEMORY, "out of memory.");
-    memcpy(m->zone, zone, count * sizeof *zone);
-    m->zone_changes = count;
-    return CT_OK;
+/* Copies the sections that precede the program into the model, and takes them off the front of `rest`. */
+static const char *copy_sections(ct_model *model, const ct_plan_header *header, ct_bytes *rest) {
+    for (int section = 0; section < CT_PROGRAM; section++) {
+        size_t size = header->sizes[section];
+        if (size > rest->size) {
+            return "it is cut short";
+        }
+        unsigned char *copy = ct_zeroed(size); /* a zero byte follows it, so even a damaged text has an end */
+        if (!copy) {
+            return CT_NO_MEMORY;
+        }
+        memcpy(copy, rest->at, size);
+        model->stored[section] = (ct_bytes){copy, size};
+        rest->at += size;
+        rest->size -= size;
+    }
+    return rest->size == header->sizes[CT_PROGRAM] ? NULL : "it is cut short, or has bytes past its end";
 }
 
-/* The probe comes first, as it was recorded in UTC and with no ceiling. */
-static ct_status set_up(ct_model *m, const ct_options *options, ct_error *error) {
-    int32_t own = m->task.step, step = options->step ? options->step : own;
-    if (own && step != own)
-        return ct_fail(error, CT_ERROR_ARGUMENT, "the data's step is %d s, but the model's step is %d s.", step, own);
-    if (!fits_step(step))
-        return ct_fail(error, CT_ERROR_ARGUMENT, "this model needs a step that divides a day, from 60 s up; not %d s.", step);
-    if (!between(options->kind, 0, CT_KIND_CUMULATIVE)) return ct_fail(error, CT_ERROR_ARGUMENT, "the kind is unknown.");
-    describe(m);
-    ct_status status = ct_set_step(m, own ? own : PROBE_STEP);
-    if (!status && m->program.ops && (status = ct_replay_probe(m, error))) return status;
-    if (status || (step != m->info.step && ct_set_step(m, step))) return ct_fail(error, CT_ERROR_MEMORY, "out of memory.");
-    m->info.kind = options->kind ? options->kind : (ct_kind)m->task.kind;
-    if (m->info.kind == CT_KIND_PERCENT) m->ceiling = 100;
-    if (options->zone) return m->info.zone = "", set_zone(m, options->zone, options->zone_changes, error);
-    return set_zone(m, (const ct_zone_change *)m->stored[CT_ZONE].at, m->stored[CT_ZONE].size / sizeof(ct_zone_change), error);
+static const char *read_sections(ct_model *model, const ct_plan_header *header, ct_bytes plan) {
+    ct_bytes rest = {plan.at + sizeof *header, plan.size - sizeof *header};
+    const char *fault = copy_sections(model, header, &rest);
+    if (!fault) {
+        fault = read_task(model);
+    }
+    if (!fault) {
+        fault = read_texts(model);
+    }
+    if (!fault) {
+        fault = check_spans(model);
+    }
+    if (!fault) {
+        fault = read_distribution(model);
+    }
+    if (!fault) {
+        fault = read_graph(model);
+    }
+    return fault ? fault : read_program(model, rest);
 }
 
-static ct_status load(ct_model *m, ct_bytes plan, const ct_options *options, ct_error *error) {
-    uint32_t header[2 + CT_SECTIONS];
-    if (!(m->kernels = ct_kernels_named(options->isa)))
-        return ct_fail(error, CT_ERROR_ARGUMENT, "this CPU cannot run the instruction set '%.40s'.", options->isa);
-    if (plan.size < sizeof header || plan.size > MAX_BYTES || (memcpy(header, plan.at, sizeof header), header[0] != MAGIC))
+ct_status ct_read_plan(ct_model *model, ct_bytes plan, ct_error *error) {
+    ct_plan_header header = {0};
+    if (plan.size >= sizeof header) {
+        memcpy(&header, plan.at, sizeof header);
+    }
+    if (header.magic != CT_PLAN_MAGIC || plan.size > MAX_PLAN_BYTES) {
         return ct_fail(error, CT_ERROR_DAMAGED, "the plan is cut short, is over 64 MiB, or is not a plan.");
-    if (header[1] != CT_PLAN_VERSION)
-        return ct_fail(error, CT_ERROR_VERSION, "the plan has format version %u, and this library reads %d. %s", header[1],
-                       CT_PLAN_VERSION, header[1] > CT_PLAN_VERSION ? "Upgrade celltide." : "Export its checkpoint again.");
-    const char *fault = read_sections(m, plan, header + 2);
-    if (fault) return ct_fail(error, strcmp(fault, MEMORY) ? CT_ERROR_DAMAGED : CT_ERROR_MEMORY, "the plan cannot be used: %s.", fault);
-    return set_up(m, options, error);
-}
-
-ct_model *ct_open_plan(ct_bytes plan, const ct_options *options, ct_error *error) {
-    ct_model *model = calloc(1, sizeof *model);
-    if (!model) return ct_fail(error, CT_ERROR_MEMORY, "out of memory."), NULL;
-    if (load(model, plan, options ? options : &(ct_options){0}, error)) return ct_close(model), NULL;
-    if (error) *error = (ct_error){0};
-    return model;
-}
-
-void ct_close(ct_model *model) {
-    if (!model) return;
-    for (int s = 0; s < CT_PROGRAM; s++) free((void *)model->stored[s].at);
-    ct_program_free(&model->program);
-    free(model->places), free(model->leads), free(model->names), free(model->zone), free(model);
-}
-
-const ct_info *ct_model_info(const ct_model *model) { return model ? &model->info : NULL; }
-
-const char *ct_cell_name(const ct_model *model, size_t index) {
-    return model && index < (size_t)model->task.cells ? model->names[3 + index] : NULL;
+    }
+    if (header.version != CT_PLAN_VERSION) {
+        const char *way_out = header.version > CT_PLAN_VERSION ? "Upgrade celltide." : "Export its checkpoint again.";
+        return ct_fail(error, CT_ERROR_VERSION, "the plan has format version %u, and this library reads %d. %s",
+                       header.version, CT_PLAN_VERSION, way_out);
+    }
+    const char *fault = read_sections(model, &header, plan);
+    if (fault) {
+        ct_status status = strcmp(fault, CT_NO_MEMORY) == 0 ? CT_ERROR_MEMORY : CT_ERROR_DAMAGED;
+        return ct_fail(error, status, "the plan cannot be used: %s.", fault);
+    }
+    return CT_OK;
 }

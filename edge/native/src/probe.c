@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "error.h"
 #include "model.h"
 
 enum { WINDOWS = 4, GAP = 255, MAX_VALUES = 1 << 26 };
@@ -26,7 +27,7 @@ static ct_status replay(const ct_model *m, const probe *p, size_t values, float 
     size_t cells = (size_t)p->cells, details = (size_t)m->info.details, window = (size_t)m->info.window, kpis = (size_t)m->info.kpis;
     const float *below = (const float *)(p + 1), *unit = below + cells, *expected = unit + cells;
     const float *tables = expected + cells * (values + details);
-    const unsigned char *bytes = (const unsigned char *)(tables + 2 * cells * m->table);
+    const unsigned char *bytes = (const unsigned char *)(tables + 2 * cells * m->table_size);
     float *found = memory, *found_details = found + cells * values, *history = found_details + cells * details;
     for (size_t i = 0; i < cells * window * kpis; i++) {
         size_t at = i / kpis % (WINDOWS * window);
@@ -34,7 +35,7 @@ static ct_status replay(const ct_model *m, const probe *p, size_t values, float 
     }
     ct_request request = {.history = history, .cells = cells, .origin = p->origin, .horizon = (size_t)p->horizon,
                           .levels = m->knots.level, .level_count = m->knots.count, .idle_below = below,
-                          .neighbours = (const int32_t *)tables, .weights = tables + cells * m->table};
+                          .neighbours = (const int32_t *)tables, .weights = tables + cells * m->table_size};
     ct_result result = {.details = found_details};
     if (values) *(m->stepwise ? &result.quantiles : &result.forecast) = found;
     ct_status status = ct_forecast(m, workspace, &request, &result);
@@ -53,7 +54,7 @@ ct_status ct_replay_probe(const ct_model *m, ct_error *error) {
     size_t cells = (size_t)p->cells, window = (size_t)m->info.window;
     size_t values = m->info.idle ? 0 : (size_t)p->horizon * (m->stepwise ? m->knots.count : 1);
     size_t outputs = values + (size_t)m->info.details, words = cells * (outputs + window * (size_t)m->info.kpis);
-    if (stored.size != sizeof *p + 4 * cells * (2 + outputs + 2 * m->table) + WINDOWS * window || words > MAX_VALUES)
+    if (stored.size != sizeof *p + 4 * cells * (2 + outputs + 2 * m->table_size) + WINDOWS * window || words > MAX_VALUES)
         return ct_fail(error, CT_ERROR_DAMAGED, "the plan's probe has the wrong size.");
     float *memory = malloc(4 * words), found = 0;
     ct_workspace *workspace = ct_workspace_new(m, cells);

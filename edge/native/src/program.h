@@ -1,26 +1,65 @@
-/* A plan's program (docs/formats.md), and the kernels that run it. Private to the core. */
+/* A plan's program (docs/formats.md), and the kernels that run it. Private to the core.
+ *
+ * A program is a list of operations in phases. Each row, which is a cell or one step ahead of a cell, has a frame
+ * that holds its intermediate values. Frames do not outlast a phase: what a later phase needs goes through the
+ * store, which has a row for each cell. Offsets and sizes count 4-byte words. */
 #ifndef CELLTIDE_PROGRAM_H
 #define CELLTIDE_PROGRAM_H
 
 #include "celltide.h"
 
 enum {
-    CT_TILE = 16, /* rows that pass through each operation together */
-    CT_PAD = 16,  /* floats in the widest vector: a kernel may touch this far past an operand */
+    CT_TILE = 16,       /* rows that pass through each operation together */
+    CT_PAD = 16,        /* floats in the widest vector: a kernel may touch this far past an operand */
+    CT_CACHE_LINE = 64, /* bytes */
     CT_MAX_SORTED = 256,
+    CT_MAX_FRAME = 1 << 19,
+    CT_GRU_GATES = 3,      /* update, reset and candidate */
+    CT_MAX_SIDE = 1 << 15, /* rows, depth or width of one operation; it keeps int8 sums within 32 bits */
 };
-#define CT_PADDED(n) (((size_t)(n) + CT_PAD - 1) / CT_PAD * CT_PAD)
+
+/* A count of words, rounded up to whole vectors of the widest kind. */
+#define CT_PADDED(count) (((size_t)(count) + CT_PAD - 1) / CT_PAD * CT_PAD)
+
+/* ---- What a plan stores ---- */
 
 enum ct_operation {
-    CT_GATHER, CT_DENSE, CT_CONV, CT_GRU, CT_MAP, CT_REDUCE, CT_SOFTMAX, CT_SORT, /* within a frame */
-    CT_KEEP, CT_RECALL, CT_NEIGHBOURS, CT_CELL_MEAN,                              /* through the store */
+    /* Within a frame. */
+    CT_GATHER,
+    CT_DENSE,
+    CT_CONV,
+    CT_GRU,
+    CT_MAP,
+    CT_REDUCE,
+    CT_SOFTMAX,
+    CT_SORT,
+    /* Through the store. */
+    CT_KEEP,
+    CT_RECALL,
+    CT_NEIGHBOURS,
+    CT_CELL_MEAN,
     CT_OPERATIONS
 };
 
 enum ct_function {
-    CT_COPY, CT_RELU, CT_TANH, CT_SIGMOID, CT_ABS, CT_SQRT, CT_EXP, /* of one operand */
-    CT_ADD, CT_SUB, CT_MUL, CT_DIV, CT_MIN, CT_MAX, CT_GREATER,     /* of two */
-    CT_LOG,                                                         /* of one */
+    /* Of one operand. These may be a layer's activation. */
+    CT_COPY,
+    CT_RELU,
+    CT_TANH,
+    CT_SIGMOID,
+    CT_ABS,
+    CT_SQRT,
+    CT_EXP,
+    /* Of two. */
+    CT_ADD,
+    CT_SUB,
+    CT_MUL,
+    CT_DIV,
+    CT_MIN,
+    CT_MAX,
+    CT_GREATER,
+    /* Of one. */
+    CT_LOG,
     CT_FUNCTIONS
 };
 
@@ -31,38 +70,91 @@ enum ct_flag {
     CT_B_CONSTANT = 8,
     CT_A_SCALAR = 16, /* map: the operand is one value for a whole row */
     CT_B_SCALAR = 32,
-    CT_SHARED = 64, /* recall: what a phase of scope CT_ONCE kept */
+    CT_SHARED = 64, /* keep, recall: the one row of the store that a phase of scope CT_ONCE writes */
 };
 
-/* A phase runs for each cell, once, or for each cell and step ahead. Every cell finishes a phase before
- * the next begins. Frames do not outlast a phase: what a later one needs goes through the store. */
-enum ct_scope { CT_EACH_CELL, CT_ONCE, CT_EACH_STEP };
+/* How often a phase runs. Every cell finishes a phase before the next begins. */
+enum ct_scope {
+    CT_EACH_CELL,
+    CT_ONCE,
+    CT_EACH_STEP
+};
 
-/* Offsets and sizes count 4-byte words. A frame holds one row's intermediate values. The first phase
- * finds its inputs in the frame, the step phase `slots` and `lead`, and the last leaves the result. */
+/* The head of a program. Its phases, operations, data and matrices follow. */
 typedef struct {
-    int32_t frame, kept, cells; /* `kept` words of store a cell; the `cells` that have constants, or 0 */
-    int32_t series_at, clock_at, zero_at, pace_at, context_at, weights_at, slots_at, lead_at, result_at;
-    int32_t lag_runs, lags_at, phases, ops, data;
+    int32_t frame_size;
+    int32_t store_size;     /* of one cell's row */
+    int32_t constant_cells; /* cells that have their own constants in the data, or 0 */
+    /* Where the first phase finds its inputs in the frame. */
+    int32_t series_at;
+    int32_t clock_at;
+    int32_t zero_at;
+    int32_t pace_at;
+    int32_t context_at;
+    int32_t weights_at;
+    /* Where the phase for each step finds its inputs. */
+    int32_t slots_at;
+    int32_t lead_at;
+    int32_t result_at; /* where the last phase leaves its outputs */
+    /* The runs of the window that make the series, unless the model has spans. They lie in the data. */
+    int32_t lag_runs;
+    int32_t lags_at;
+    int32_t phase_count;
+    int32_t op_count;
+    int32_t data_size;
 } ct_layout;
 
 typedef struct {
-    int32_t scope, ops;
+    int32_t scope; /* a ct_scope */
+    int32_t op_count;
 } ct_phase;
 
+/* One operation. The kernel of each kind says what its sizes mean. */
 typedef struct {
-    int32_t kind, function, flags, out, a, b, rows, depth, width, stride, data;
+    int32_t kind;     /* a ct_operation */
+    int32_t function; /* a ct_function */
+    int32_t flags;    /* of ct_flag */
+    int32_t out;      /* the offset of its result */
+    int32_t a;        /* the offset of its first operand */
+    int32_t b;        /* the offset of its second operand */
+    union {
+        int32_t rows;
+        int32_t run_count; /* gather */
+        int32_t channels;  /* convolution */
+        int32_t steps;     /* GRU */
+    };
+    union {
+        int32_t depth;           /* inputs to one output */
+        int32_t map_a_stride;    /* map: from one row of `a` to the next */
+        int32_t neighbour_count; /* neighbours */
+    };
+    union {
+        int32_t width;           /* outputs in a row */
+        int32_t reduce_b_stride; /* reduce: from one row of `b` to the next */
+    };
+    union {
+        int32_t stride;          /* from one row of `a` to the next */
+        int32_t map_b_stride;    /* map: from one row of `b` to the next */
+        int32_t first_neighbour; /* neighbours: where they begin in a cell's table */
+    };
+    int32_t data; /* the offset of its constants in the program's data */
 } ct_op;
 
+/* Consecutive values. */
 typedef struct {
-    int32_t from, length;
+    int32_t from;
+    int32_t length;
 } ct_run;
+
+/* ---- What the kernels work on ---- */
 
 /* A matrix packed for one instruction set: panels of one vector's width, each `depth` deep. */
 typedef struct {
-    size_t depth, width; /* width is padded */
-    size_t groups;       /* int8: 32-bit groups of weights along the depth; 0 for fp32 */
-    float *bias, *scale;
+    size_t depth;
+    size_t width;   /* padded */
+    size_t groups;  /* int8: 32-bit groups of weights along the depth; 0 for fp32 */
+    float *bias;    /* the start of the one block in which all four arrays lie */
+    float *scale;   /* int8: of each column */
     int32_t *start; /* int8: what each accumulator starts from */
     void *panels;
 } ct_matrix;
@@ -70,42 +162,67 @@ typedef struct {
 /* Up to CT_TILE frames, and what the kernels share. */
 typedef struct {
     float *frames;
-    size_t stride, cells; /* `cells` counts the rows */
-    int32_t *quantized;
-    float *gates;
-    float *store, *shared; /* a row for each of `stored` cells, and one for all */
-    size_t store_stride, stored;
-    size_t cell[CT_TILE]; /* each row's place in the store */
-    const int32_t *neighbours;
-    size_t table; /* neighbours of one cell, in all its graphs */
+    size_t stride;      /* from one frame to the next */
+    size_t cells;       /* frames in use; in the phase for each step, a cell has a frame for each of its steps */
+    int32_t *quantized; /* scratch memory for the inputs of an int8 product */
+    float *gates;       /* scratch memory for a GRU */
+    float *store;       /* [stored_cells][store_stride] */
+    float *shared;      /* one more such row, for all cells */
+    size_t store_stride;
+    size_t stored_cells;
+    size_t cell[CT_TILE];      /* each frame's row of the store */
+    const int32_t *neighbours; /* [stored_cells][table_size] */
+    size_t table_size;
 } ct_tile;
 
 typedef struct {
-    float mean, deviation, least, most; /* the deviation is not finite if any value is not */
+    float mean;
+    float deviation; /* not finite if any value is not */
+    float least;
+    float most;
 } ct_survey;
 
-/* Of the values above a threshold, their number and the least; and the greatest of the others. */
+/* Values parted by a threshold. Gaps count on neither side. */
 typedef struct {
-    size_t count;
-    float least, greatest_other;
+    size_t count;         /* of those above it */
+    float least;          /* of those above it; infinity if there is none */
+    float greatest_other; /* minus infinity if there is none */
 } ct_split;
 
-/* A mean over `length` values that end before `offset` from an anchor. */
+/* Where a span lies in a window: `length` values that end just before the index anchor + offset. */
 typedef struct {
-    int32_t anchor, offset, length, period;
-    float share; /* 1 / length */
+    int32_t anchor; /* a ct_anchor */
+    int32_t offset;
+    int32_t length;
+    int32_t period; /* steps in its season, or in its week */
+    float share;    /* 1 / length */
 } ct_place;
 
+/* The index of a place's first value. A place that ends past the window is taken a period earlier if that is
+ * enough. One that still does not fit is moved just inside. */
+static inline int32_t ct_place_start(const ct_place *place, const int32_t *anchors, int32_t window) {
+    int32_t end = anchors[place->anchor] + place->offset;
+    if (__builtin_expect(end > window || end < place->length, 0)) {
+        if (end > window) {
+            end = end - place->period <= window ? end - place->period : window;
+        }
+        return end > place->length ? end - place->length : 0;
+    }
+    return end - place->length;
+}
+
+/* The kernels of one instruction set. The files in kernels/ describe each. */
 typedef struct ct_kernels {
     const char *name;
     size_t lanes; /* floats in a vector */
     size_t group; /* int8 weights in a 32-bit lane: 4 bytes, or 2 widened to 16 bits */
     int32_t lift; /* added to quantized activations, where the dot product wants them unsigned */
     ct_survey (*survey)(const float *values, size_t length);
-    ct_split (*split)(const float *values, size_t length, float threshold); /* gaps count on neither side */
+    ct_split (*split)(const float *values, size_t length, float threshold);
     size_t (*count_above)(const float *values, size_t length, float threshold);
     int (*has_code)(const float *values, size_t length);
-    void (*lags)(const float *window, size_t length, const ct_run *runs, size_t count, float mean, float gain, float *out);
+    void (*lags)(const float *window, size_t length, const ct_run *runs, size_t count, float mean, float gain,
+                 float *out);
     void (*means)(const float *window, size_t length, const ct_place *places, size_t count, const int32_t *anchors,
                   float mean, float gain, float *out);
     void (*op[CT_OPERATIONS])(const ct_op *op, const float *data, const ct_matrix *matrix, const ct_tile *tile);
@@ -113,32 +230,47 @@ typedef struct ct_kernels {
     double (*multiply_adds)(int int8, size_t rounds); /* back to back, to time the core's limit */
 } ct_kernels;
 
+/* The kernels of that name, or NULL if this CPU cannot run them. NULL or "" names the fastest (dispatch.c). */
+const ct_kernels *ct_kernels_named(const char *name);
+
+/* ---- A loaded program ---- */
+
 typedef struct {
     ct_layout layout;
     ct_phase *phases;
     ct_op *ops;
     ct_matrix *matrices; /* one for each operation; empty where it has none */
     float *data;         /* constants and tables, without the matrices */
-    size_t max_depth, max_gates;
+    size_t max_depth;    /* of any matrix */
+    size_t max_gates;    /* of any GRU, for one row */
 } ct_program;
 
 /* The sizes of what a program is fed, and of what it must leave. */
 typedef struct {
-    int64_t window, series, context, table, slots, result;
+    int64_t window;
+    int64_t spans; /* 0 if its series is made of lags */
+    int64_t context;
+    int64_t weights; /* 0 unless it is a graph model */
+    int64_t slots;   /* 0 unless it is stepwise */
+    int64_t result;
 } ct_ports;
 
-/* NULL or "" gives the fastest; NULL if this CPU cannot run it. */
-const ct_kernels *ct_kernels_named(const char *name);
+#define CT_NO_MEMORY "out of memory" /* the one fault that is not the plan's */
 
-/* Returns NULL, or what is wrong. */
+/* Returns what is wrong with the program, or NULL. It must be freed in either case (program.c). */
 const char *ct_program_load(ct_program *program, const unsigned char *bytes, size_t size, ct_ports ports,
                             const ct_kernels *kernels);
 void ct_program_free(ct_program *program);
 
-void *ct_zeroed(size_t bytes); /* aligned to a cache line */
+/* Returns what is wrong with the offsets, sizes or phases of a program, or NULL (bounds.c). */
+const char *ct_program_check(const ct_program *program, ct_ports ports);
+
+/* Zeroed memory that begins on a cache line, with at least one byte more than was asked for (pack.c). */
+void *ct_zeroed(size_t bytes);
+
+/* The size of a stored matrix, and its packing for `kernels`, which fails only for lack of memory (pack.c). */
 size_t ct_matrix_words(size_t depth, size_t width, int int8);
-int ct_matrix_pack(ct_matrix *matrix, const unsigned char *stored, size_t depth, size_t width, int int8,
-                   const ct_kernels *kernels);
-size_t ct_tail_rank(size_t differences);
+ct_status ct_matrix_pack(ct_matrix *matrix, const unsigned char *stored, size_t depth, size_t width, int int8,
+                         const ct_kernels *kernels);
 
 #endif

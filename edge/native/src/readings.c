@@ -2,6 +2,7 @@
 #include <math.h>
 
 #include "model.h"
+#include "readings.h"
 
 static const float JUMP = 5;        /* times the next largest reading: beyond it, a reading is wild */
 static const float HABIT = 100;     /* up to here, a burst that comes back at its time of day is not */
@@ -16,7 +17,7 @@ static size_t most_wild(size_t length) { return length < 150 ? 3 : length / 50; 
 static int is_code(float value) { return fabsf(value) == 0x1p31f || value == 0x1p32f; }
 
 /* Whether a gapless window surely has no wild reading. Most windows need no more than their survey. */
-int ct_plainly_tame(const ct_kernels *kernels, const float *values, size_t length, ct_survey s, int sign) {
+int ct_is_surely_clean(const ct_kernels *kernels, const float *values, size_t length, ct_survey s, int sign) {
     float size = s.most > -s.least ? s.most : -s.least, range = s.most - s.least;
     if (!isfinite(s.deviation) || size > LARGEST || length < 64 || s.most == SHORT_CODE) return 0;
     if (size >= 0x1p31f && kernels->has_code(values, length)) return 0;

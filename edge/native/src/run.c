@@ -1,137 +1,254 @@
 /* Runs a program, a tile of rows at a time. A per-cell model takes each tile through all its phases. In a graph
  * model, every cell finishes a phase before the next begins. */
+#include "run.h"
+
 #include <string.h>
 
-#include "model.h"
+#include "clock.h"
+#include "distribution.h"
+#include "result.h"
+#include "window.h"
 
-enum { LINES_AHEAD = 24 }; /* for each operation: more would wait for one another */
+enum {
+    PREFETCHED_LINES = 24, /* for each operation: more would wait for one another */
+    FLOATS_IN_LINE = CT_CACHE_LINE / sizeof(float),
+    FOR_READING = 0, /* the arguments of a prefetch */
+    INTO_SECOND_LEVEL = 2,
+};
 
-/* The cells that go through the phases together. Their windows and their rows of the store count from `first`. */
+/* The cells that go through the phases together: a tile of them, or all those of a graph model. Within this file, a
+ * cell is numbered from the group's first, as are its window and its row of the store. */
 typedef struct {
     const ct_job *job;
-    ct_workspace *space;
-    size_t first, count;
-    size_t next_cell, next_value; /* of what is being fetched into the cache */
-} group;
+    ct_workspace *workspace;
+    size_t first_cell; /* in the request */
+    size_t cell_count;
+    size_t prefetch_cell;  /* in the request: whose history is fetched into the cache next */
+    size_t prefetch_value; /* in that cell's window */
+} cell_group;
 
-static float *scratch_for(const group *g, size_t row) { return g->space->scratch + 2 * row * (size_t)g->job->model->info.window; }
+static size_t smaller(size_t first, size_t second) {
+    return first < second ? first : second;
+}
+
+static float *frame_of(const cell_group *group, size_t row) {
+    return group->workspace->tile.frames + row * group->workspace->tile.stride;
+}
+
+/* Each row of a tile has room for two windows. Past the last row there is room for one more. */
+static float *scratch_of(const cell_group *group, size_t row) {
+    return group->workspace->scratch + 2 * row * (size_t)group->job->model->info.window;
+}
 
 /* The next tile's windows come into the cache a little at a time, behind this one's arithmetic. */
-static void fetch_ahead(group *g, size_t until) {
-    const ct_request *q = &g->job->request;
-    size_t window = (size_t)g->job->model->info.window, skipped = q->length > window ? q->length - window : 0;
-    for (int line = 0; line < LINES_AHEAD && g->next_cell < until; line++) {
-        __builtin_prefetch(q->history + (ptrdiff_t)g->next_cell * q->stride + skipped + g->next_value, 0, 2);
-        if ((g->next_value += CT_PAD) + skipped >= q->length) g->next_value = 0, g->next_cell++;
+static void prefetch_some(cell_group *group, size_t end_cell) {
+    size_t length = group->job->request.length;
+    size_t window = (size_t)group->job->model->info.window;
+    size_t skipped = length > window ? length - window : 0;
+    for (int line = 0; line < PREFETCHED_LINES && group->prefetch_cell < end_cell; line++) {
+        const float *history = ct_history_of(group->job, group->prefetch_cell);
+        __builtin_prefetch(history + skipped + group->prefetch_value, FOR_READING, INTO_SECOND_LEVEL);
+        group->prefetch_value += FLOATS_IN_LINE;
+        if (skipped + group->prefetch_value >= length) {
+            group->prefetch_value = 0;
+            group->prefetch_cell++;
+        }
     }
 }
 
-static void run_ops(group *g, size_t first_op, const ct_phase *phase) {
-    const ct_model *m = g->job->model;
-    const ct_program *p = &m->program;
-    size_t until = g->first + g->count + CT_TILE, cells = g->job->request.cells;
-    for (size_t i = first_op; i < first_op + (size_t)phase->ops; i++) {
-        if (g->next_cell < cells) fetch_ahead(g, until < cells ? until : cells);
-        m->kernels->op[p->ops[i].kind](&p->ops[i], p->data, &p->matrices[i], &g->space->tile);
+/* Takes the tile through one phase, whose operations begin at `first_op`. */
+static void run_ops(cell_group *group, const ct_phase *phase, size_t first_op) {
+    const ct_model *model = group->job->model;
+    const ct_program *program = &model->program;
+    size_t next_tile_end = smaller(group->first_cell + group->cell_count + CT_TILE, group->job->request.cells);
+    for (size_t i = first_op; i < first_op + (size_t)phase->op_count; i++) {
+        if (group->prefetch_cell < next_tile_end) {
+            prefetch_some(group, next_tile_end);
+        }
+        const ct_op *op = &program->ops[i];
+        model->kernels->op[op->kind](op, program->data, &program->matrices[i], &group->workspace->tile);
     }
 }
 
-/* A copied window's scratch memory has since served other cells, if there are more than a tile. */
-static ct_window *window_of(const group *g, size_t cell, size_t row) {
-    ct_window *w = g->space->windows + cell;
-    if (w->copied && g->count > CT_TILE) ct_read_window(g->job, g->first + cell, scratch_for(g, row), w);
-    return w;
-}
-
-static void enter(const group *g, size_t cell, size_t row) {
-    const ct_job *job = g->job;
-    const ct_model *m = job->model;
-    const ct_layout *at = &m->program.layout;
-    const ct_window *w = window_of(g, cell, row);
-    float *frame = g->space->tile.frames + row * g->space->tile.stride;
-    size_t length = (size_t)m->info.window;
-    if (m->spans) m->kernels->means(w->filled, length, m->places, m->spans, &m->info.window, w->mean, w->gain, frame + at->series_at);
-    else m->kernels->lags(w->filled, length, (const ct_run *)(m->program.data + at->lags_at), (size_t)at->lag_runs, w->mean, w->gain, frame + at->series_at);
-    frame[at->zero_at] = w->zero;
-    memcpy(frame + at->clock_at, job->moment.clock, sizeof job->moment.clock);
-    if (m->stepwise) memcpy(frame + at->pace_at, m->pace, sizeof m->pace);
-    if (m->table) ct_read_weights(job, g->space->windows, cell, frame + at->weights_at);
-    if (m->context) ct_read_context(job, g->first + cell, w, scratch_for(g, CT_TILE), frame + at->context_at);
-}
-
-/* A row's result, with its first `count` values in KPI units. */
-static const float *restored(const group *g, size_t row, const ct_window *w, size_t count) {
-    const ct_model *m = g->job->model;
-    const float *result = g->space->tile.frames + row * g->space->tile.stride + m->program.layout.result_at;
-    float *out = g->space->outputs;
-    for (size_t i = 0; i < count; i++) {
-        float value = w->mean + w->deviation * result[i];
-        out[i] = value < w->floor ? w->floor : value;
+/* In a group of more than a tile, other cells have since used a copied window's scratch memory, so it is read again. */
+static ct_window *valid_window(const cell_group *group, size_t cell, size_t row) {
+    ct_window *window = &group->workspace->windows[cell];
+    if (window->copied && group->cell_count > CT_TILE) {
+        ct_read_window(group->job, group->first_cell + cell, scratch_of(group, row), window);
     }
-    for (size_t i = count; i < m->outputs; i++) out[i] = result[i];
-    return out;
+    return window;
 }
 
-static void run_cells(group *g, size_t first_op, const ct_phase *phase, int entering, int leaving) {
-    const ct_model *m = g->job->model;
-    ct_tile *tile = &g->space->tile;
-    for (size_t start = 0; start < g->count; start += CT_TILE) {
-        tile->cells = g->count - start < CT_TILE ? g->count - start : CT_TILE;
+/* The series is the window's means over the model's spans or, if it has none, the values at its lags. */
+static void write_series(const ct_model *model, const ct_window *window, float *series) {
+    if (model->span_count) {
+        ct_read_spans(model, window, series);
+        return;
+    }
+    const ct_program *program = &model->program;
+    const ct_run *runs = (const ct_run *)(program->data + program->layout.lags_at);
+    model->kernels->lags(window->filled, (size_t)model->info.window, runs, (size_t)program->layout.lag_runs,
+                         window->mean, window->gain, series);
+}
+
+/* Writes what the first phase reads into a row's frame. */
+static void write_cell_inputs(const cell_group *group, size_t cell, size_t row) {
+    const ct_job *job = group->job;
+    const ct_model *model = job->model;
+    const ct_layout *layout = &model->program.layout;
+    const ct_window *window = valid_window(group, cell, row);
+    float *frame = frame_of(group, row);
+    write_series(model, window, frame + layout->series_at);
+    frame[layout->zero_at] = window->zero;
+    memcpy(frame + layout->clock_at, job->moment.clock, sizeof job->moment.clock);
+    if (model->stepwise) {
+        memcpy(frame + layout->pace_at, model->pace, sizeof model->pace);
+    }
+    if (model->table_size) {
+        ct_read_weights(job, group->workspace->windows, cell, frame + layout->weights_at);
+    }
+    if (model->context_size) {
+        ct_read_context(job, group->first_cell + cell, window, scratch_of(group, CT_TILE), frame + layout->context_at);
+    }
+}
+
+/* A row's outputs, with its forecasts in KPI units and its details as they are. They last until the next call. */
+static const float *outputs_of(const cell_group *group, size_t row, const ct_window *window) {
+    const ct_model *model = group->job->model;
+    const float *standardised = frame_of(group, row) + model->program.layout.result_at;
+    size_t forecast_count = model->output_count - (size_t)model->info.details;
+    float *outputs = group->workspace->outputs;
+    for (size_t i = 0; i < forecast_count; i++) {
+        float value = window->mean + window->deviation * standardised[i];
+        outputs[i] = value < window->floor ? window->floor : value;
+    }
+    for (size_t i = forecast_count; i < model->output_count; i++) {
+        outputs[i] = standardised[i];
+    }
+    return outputs;
+}
+
+static void finish_tile_of_cells(const cell_group *group) {
+    const ct_tile *tile = &group->workspace->tile;
+    for (size_t row = 0; row < tile->cells; row++) {
+        ct_window *window = valid_window(group, tile->cell[row], row);
+        ct_finish_cell(group->job, group->first_cell + tile->cell[row], window, outputs_of(group, row, window));
+    }
+}
+
+static void run_cell_phase(cell_group *group, const ct_phase *phase, size_t first_op) {
+    const ct_program *program = &group->job->model->program;
+    int is_first = phase == &program->phases[0];
+    int is_last = phase == &program->phases[program->layout.phase_count - 1];
+    ct_tile *tile = &group->workspace->tile;
+    for (size_t start = 0; start < group->cell_count; start += CT_TILE) {
+        tile->cells = smaller(group->cell_count - start, CT_TILE);
         for (size_t row = 0; row < tile->cells; row++) {
             tile->cell[row] = start + row;
-            if (entering) enter(g, start + row, row);
+            if (is_first) {
+                write_cell_inputs(group, start + row, row);
+            }
         }
-        run_ops(g, first_op, phase);
-        for (size_t row = 0; leaving && row < tile->cells; row++) {
-            ct_window *w = window_of(g, start + row, row);
-            ct_finish_cell(g->job, g->first + start + row, w, restored(g, row, w, m->outputs - (size_t)m->info.details));
-        }
-    }
-}
-
-/* The rows are the steps of one cell after another, for the cells from `start`, which fit a tile. */
-static void run_steps(group *g, size_t first_op, const ct_phase *phase, size_t start, size_t cells) {
-    const ct_job *job = g->job;
-    const ct_model *m = job->model;
-    ct_tile *tile = &g->space->tile;
-    size_t steps[CT_TILE], cell = start, step = 0;
-    for (size_t row = 0; row < cells; row++) {
-        const ct_window *w = window_of(g, start + row, row);
-        if (job->result.wild) job->result.wild[g->first + start + row] = w->wild;
-    }
-    while (cell < start + cells) {
-        for (tile->cells = 0; tile->cells < CT_TILE && cell < start + cells; tile->cells++) {
-            float *frame = tile->frames + tile->cells * tile->stride;
-            tile->cell[tile->cells] = cell, steps[tile->cells] = step;
-            ct_read_slots(m, g->space->windows + cell, ct_lead_of(job, step), frame + m->program.layout.slots_at, frame + m->program.layout.lead_at);
-            if (++step == job->request.horizon) step = 0, cell++;
-        }
-        run_ops(g, first_op, phase);
-        for (size_t row = 0; row < tile->cells; row++) {
-            ct_window *w = g->space->windows + tile->cell[row];
-            ct_finish_step(job, g->first + tile->cell[row], steps[row], 0, w, restored(g, row, w, m->outputs));
+        run_ops(group, phase, first_op);
+        if (is_last) {
+            finish_tile_of_cells(group);
         }
     }
 }
 
-static void run_group(group *g) {
-    const ct_program *p = &g->job->model->program;
-    ct_tile *tile = &g->space->tile;
-    for (size_t cell = 0; cell < g->count; cell++)
-        ct_read_window(g->job, g->first + cell, scratch_for(g, cell % CT_TILE), g->space->windows + cell);
-    tile->stored = g->count, tile->neighbours = g->job->request.neighbours;
+/* Writes what the phase for each step reads into a row's frame. */
+static void write_step_inputs(const cell_group *group, size_t cell, size_t step, size_t row) {
+    const ct_model *model = group->job->model;
+    const ct_layout *layout = &model->program.layout;
+    float *frame = frame_of(group, row);
+    ct_read_slots(model, &group->workspace->windows[cell], ct_lead_of(group->job, step), frame + layout->slots_at,
+                  frame + layout->lead_at);
+}
+
+/* `steps` holds each row's step of the horizon. */
+static void finish_tile_of_steps(const cell_group *group, const size_t *steps) {
+    const ct_tile *tile = &group->workspace->tile;
+    for (size_t row = 0; row < tile->cells; row++) {
+        size_t cell = tile->cell[row];
+        ct_window *window = &group->workspace->windows[cell];
+        ct_finish_step(group->job, group->first_cell + cell, steps[row], 0, window, outputs_of(group, row, window));
+    }
+}
+
+/* The rows are the steps of one cell after another, for the cells from `start` up to `end`. */
+static void run_steps(cell_group *group, const ct_phase *phase, size_t first_op, size_t start, size_t end) {
+    ct_tile *tile = &group->workspace->tile;
+    size_t steps[CT_TILE];
+    size_t cell = start;
+    size_t step = 0;
+    while (cell < end) {
+        size_t row = 0;
+        for (; row < CT_TILE && cell < end; row++) {
+            tile->cell[row] = cell;
+            steps[row] = step;
+            write_step_inputs(group, cell, step, row);
+            step++;
+            if (step == group->job->request.horizon) {
+                step = 0;
+                cell++;
+            }
+        }
+        tile->cells = row;
+        run_ops(group, phase, first_op);
+        finish_tile_of_steps(group, steps);
+    }
+}
+
+/* It goes a tile of cells at a time, as scratch memory holds the windows of no more. */
+static void run_step_phase(cell_group *group, const ct_phase *phase, size_t first_op) {
+    int32_t *wild_counts = group->job->result.wild;
+    for (size_t start = 0; start < group->cell_count; start += CT_TILE) {
+        size_t end = smaller(start + CT_TILE, group->cell_count);
+        for (size_t cell = start; cell < end; cell++) {
+            const ct_window *window = valid_window(group, cell, cell - start);
+            if (wild_counts) {
+                wild_counts[group->first_cell + cell] = window->wild_count;
+            }
+        }
+        run_steps(group, phase, first_op, start, end);
+    }
+}
+
+static void run_group(cell_group *group) {
+    const ct_program *program = &group->job->model->program;
+    ct_workspace *workspace = group->workspace;
+    for (size_t cell = 0; cell < group->cell_count; cell++) {
+        ct_read_window(group->job, group->first_cell + cell, scratch_of(group, cell % CT_TILE),
+                       &workspace->windows[cell]);
+    }
+    workspace->tile.stored_cells = group->cell_count;
+    workspace->tile.neighbours = group->job->request.neighbours;
     size_t first_op = 0;
-    for (int32_t i = 0; i < p->layout.phases; first_op += (size_t)p->phases[i++].ops) {
-        const ct_phase *phase = &p->phases[i];
-        if (phase->scope == CT_EACH_CELL) run_cells(g, first_op, phase, i == 0, i + 1 == p->layout.phases);
-        if (phase->scope == CT_ONCE) tile->cells = 1, run_ops(g, first_op, phase);
-        for (size_t start = 0; phase->scope == CT_EACH_STEP && start < g->count; start += CT_TILE)
-            run_steps(g, first_op, phase, start, g->count - start < CT_TILE ? g->count - start : CT_TILE);
+    for (int32_t i = 0; i < program->layout.phase_count; i++) {
+        const ct_phase *phase = &program->phases[i];
+        if (phase->scope == CT_EACH_CELL) {
+            run_cell_phase(group, phase, first_op);
+        } else if (phase->scope == CT_EACH_STEP) {
+            run_step_phase(group, phase, first_op);
+        } else {
+            workspace->tile.cells = 1;
+            run_ops(group, phase, first_op);
+        }
+        first_op += (size_t)phase->op_count;
     }
 }
 
 void ct_run_program(const ct_job *job, ct_workspace *workspace) {
-    size_t cells = job->request.cells, size = job->model->table ? cells : CT_TILE;
-    for (size_t first = 0; first < cells; first += size)
-        run_group(&(group){job, workspace, first, cells - first < size ? cells - first : size, first + size, 0});
+    size_t cells = job->request.cells;
+    size_t group_size = job->model->table_size ? cells : CT_TILE;
+    for (size_t first_cell = 0; first_cell < cells; first_cell += group_size) {
+        cell_group group = {
+            .job = job,
+            .workspace = workspace,
+            .first_cell = first_cell,
+            .cell_count = smaller(cells - first_cell, group_size),
+            .prefetch_cell = first_cell + group_size,
+        };
+        run_group(&group);
+    }
 }

@@ -1,57 +1,157 @@
-/* All that depends on the length of a step: the season, the window, the reach, and where a model's spans lie. */
+/* All that depends on the length of a step: the season, the window, the reach, and where a model's spans lie.
+ * A season is a day; at a daily step, it is a week. */
+#include "spans.h"
+
 #include <math.h>
 #include <stdlib.h>
 
-#include "model.h"
+enum {
+    MIN_STEP = 60, /* seconds */
+    DAYS_IN_WEEK = 7,
+    MINUTES_IN_SEASON = 1440,
+    /* Fine steps are many enough in two weeks; coarse ones need 28 seasons to average their noise. */
+    COARSE_STEP = 1800,
+    FINE_WINDOW_SEASONS = 14,
+    COARSE_WINDOW_SEASONS = 28,
+    DAILY_REACH = 90,              /* steps; at any finer step, the reach is a week */
+    MAX_CLOCK_CHANGE = 2 * CT_HOUR /* by which a lead may exceed the horizon */
+};
 
-int32_t ct_season_of(int32_t step) { return step == CT_DAY ? 7 : CT_DAY / step; }
-
-/* Fine steps are many enough in two weeks; coarse ones need 28 seasons to average their noise. */
-int32_t ct_window_of(int32_t step) { return (step < 1800 ? 14 : 28) * ct_season_of(step); }
-
-int32_t ct_reach_of(int32_t step) { return step == CT_DAY ? 90 : 7 * CT_DAY / step; }
-
-static int32_t week_of(const ct_model *m) { return m->info.step == CT_DAY ? 7 : 7 * m->season; }
-
-static int32_t larger(int32_t a, int32_t b) { return a > b ? a : b; }
-
-/* A span that lies before the window is taken as many whole weeks later as the window holds. */
-static ct_place placed(const ct_model *m, ct_span s) {
-    int32_t week = week_of(m), period = s.anchor == CT_BY_WEEK ? week : m->season, window = m->info.window;
-    int32_t shift = s.shift < 0 ? s.shift : larger(s.shift, s.shift_minutes * m->season / 1440);
-    int32_t length = larger(s.steps, s.minutes * m->season / 1440), back = s.back * period;
-    if (back + period > window) back %= larger(window / week, 1) * week;
-    if (length > window) length = window;
-    return (ct_place){s.anchor, shift - back, length, period, 1.0f / (float)length};
+int ct_is_valid_step(int64_t step) {
+    return step >= MIN_STEP && CT_DAY % step == 0;
 }
 
-/* Where the window would end if it stopped at the origin, or at the latest measured step that shares
- * the step's time of day, or of the week. */
-void ct_anchors_of(const ct_model *m, int32_t lead, int32_t *anchors) {
-    anchors[CT_AT_ORIGIN] = m->info.window;
-    anchors[CT_BY_SEASON] = m->info.window + 1 + (lead - 1) % m->season - m->season;
-    anchors[CT_BY_WEEK] = m->info.window + 1 + (lead - 1) % week_of(m) - week_of(m);
+int32_t ct_season_of(int32_t step) {
+    return step == CT_DAY ? DAYS_IN_WEEK : CT_DAY / step;
 }
 
-static void describe_lead(const ct_model *m, int32_t lead, float *out) {
-    float seasons = (float)lead / (float)m->season, angle = (float)(2 * M_PI * (lead % m->season) / m->season);
-    out[0] = logf((float)lead) / (float)(8 * M_LN2), out[1] = logf(seasons) / (float)(8 * M_LN2), out[2] = 1 / (float)lead;
-    out[3] = sinf(angle), out[4] = cosf(angle), out[5] = (float)((lead - 1) / m->season) / 7;
-    out[6] = lead <= m->season, out[7] = m->info.step == CT_DAY;
+int32_t ct_window_of(int32_t step) {
+    int32_t seasons = step < COARSE_STEP ? FINE_WINDOW_SEASONS : COARSE_WINDOW_SEASONS;
+    return seasons * ct_season_of(step);
 }
 
-ct_status ct_set_step(ct_model *m, int32_t step) {
-    m->info.step = step, m->season = ct_season_of(step);
-    m->info.window = m->task.window ? m->task.window : ct_window_of(step);
-    m->info.max_horizon = m->stepwise ? ct_reach_of(step) : m->task.horizon;
-    m->max_lead = m->info.max_horizon + (m->stepwise ? 2 * 3600 / step : 0);
-    m->pace[0] = logf((float)(CT_DAY / step)) / (float)(8 * M_LN2), m->pace[1] = step == CT_DAY;
-    free(m->places), free(m->leads);
-    m->places = calloc(m->spans + m->step_spans + 1, sizeof *m->places);
-    m->leads = calloc((size_t)(m->stepwise ? m->max_lead : 1), 4 * CT_LEAD);
-    if (!m->places || !m->leads) return CT_ERROR_MEMORY;
-    for (size_t i = 0; i < m->spans; i++) m->places[i] = placed(m, ((const ct_span *)m->stored[CT_SPANS].at)[i]);
-    for (size_t i = 0; i < m->step_spans; i++) m->places[m->spans + i] = placed(m, ((const ct_span *)m->stored[CT_STEP_SPANS].at)[i]);
-    for (int32_t lead = 1; m->stepwise && lead <= m->max_lead; lead++) describe_lead(m, lead, m->leads + (lead - 1) * CT_LEAD);
+int32_t ct_reach_of(int32_t step) {
+    return step == CT_DAY ? DAILY_REACH : CT_WEEK / step;
+}
+
+static int32_t steps_in_week(const ct_model *model) {
+    return model->info.step == CT_DAY ? DAYS_IN_WEEK : DAYS_IN_WEEK * model->season;
+}
+
+static int32_t larger(int32_t first, int32_t second) {
+    return first > second ? first : second;
+}
+
+static int32_t steps_in_minutes(const ct_model *model, int32_t minutes) {
+    return minutes * model->season / MINUTES_IN_SEASON;
+}
+
+/* Where a span lies at the model's step. */
+static ct_place place_of(const ct_model *model, ct_span span) {
+    int32_t window = model->info.window;
+    int32_t week = steps_in_week(model);
+    int32_t period = span.anchor == CT_BY_WEEK ? week : model->season;
+
+    int32_t back = span.back * period;
+    if (back + period > window) {
+        /* It lies before the window, so it is taken as many whole weeks later as the window holds. */
+        back %= larger(window / week, 1) * week;
+    }
+    int32_t shift = span.shift;
+    if (shift >= 0) {
+        shift = larger(shift, steps_in_minutes(model, span.shift_minutes));
+    }
+    int32_t length = larger(span.steps, steps_in_minutes(model, span.minutes));
+    if (length > window) {
+        length = window;
+    }
+    return (ct_place){
+        .anchor = span.anchor,
+        .offset = shift - back,
+        .length = length,
+        .period = period,
+        .share = 1.0f / (float)length,
+    };
+}
+
+static void place_spans(const ct_model *model, enum ct_section section, size_t count, ct_place *places) {
+    const ct_span *spans = (const ct_span *)model->stored[section].at;
+    for (size_t i = 0; i < count; i++) {
+        places[i] = place_of(model, spans[i]);
+    }
+}
+
+/* The index just past the window's newest step that lies whole periods before the step `lead` ahead. */
+static int32_t end_of_matching_step(int32_t window, int32_t lead, int32_t period) {
+    return window + 1 + (lead - 1) % period - period;
+}
+
+void ct_anchors_of(const ct_model *model, int32_t lead, int32_t anchors[CT_ANCHORS]) {
+    int32_t window = model->info.window;
+    anchors[CT_AT_ORIGIN] = window;
+    anchors[CT_BY_SEASON] = end_of_matching_step(window, lead, model->season);
+    anchors[CT_BY_WEEK] = end_of_matching_step(window, lead, steps_in_week(model));
+}
+
+/* The logarithm to the base 256. */
+static float scaled_log(float value) {
+    return logf(value) / (float)(8 * M_LN2);
+}
+
+static void describe_lead(const ct_model *model, int32_t lead, float *features) {
+    int32_t season = model->season;
+    int32_t whole_seasons = (lead - 1) / season;
+    float angle = (float)(2 * M_PI * (lead % season) / season);
+    features[CT_LEAD_LOG_STEPS] = scaled_log((float)lead);
+    features[CT_LEAD_LOG_SEASONS] = scaled_log((float)lead / (float)season);
+    features[CT_LEAD_INVERSE] = 1 / (float)lead;
+    features[CT_LEAD_SINE] = sinf(angle);
+    features[CT_LEAD_COSINE] = cosf(angle);
+    features[CT_LEAD_WHOLE_SEASONS] = (float)whole_seasons / DAYS_IN_WEEK;
+    features[CT_LEAD_IN_FIRST_SEASON] = lead <= season;
+    features[CT_LEAD_IS_DAILY] = model->info.step == CT_DAY;
+}
+
+static ct_status set_places(ct_model *model) {
+    free(model->places);
+    /* One more, as an allocation of nothing may give NULL. */
+    model->places = calloc(model->span_count + model->step_span_count + 1, sizeof *model->places);
+    if (!model->places) {
+        return CT_ERROR_MEMORY;
+    }
+    place_spans(model, CT_SPANS, model->span_count, model->places);
+    place_spans(model, CT_STEP_SPANS, model->step_span_count, model->places + model->span_count);
     return CT_OK;
+}
+
+static ct_status set_lead_features(ct_model *model) {
+    free(model->lead_features);
+    model->lead_features = calloc((size_t)model->max_lead, CT_LEAD * sizeof(float));
+    if (!model->lead_features) {
+        return CT_ERROR_MEMORY;
+    }
+    for (int32_t lead = 1; lead <= model->max_lead; lead++) {
+        describe_lead(model, lead, model->lead_features + (lead - 1) * CT_LEAD);
+    }
+    return CT_OK;
+}
+
+ct_status ct_set_step(ct_model *model, int32_t step) {
+    model->info.step = step;
+    model->season = ct_season_of(step);
+    model->info.window = model->task.window ? model->task.window : ct_window_of(step);
+    model->pace[CT_PACE_LOG_STEPS] = scaled_log((float)(CT_DAY / step));
+    model->pace[CT_PACE_IS_DAILY] = step == CT_DAY;
+    if (model->stepwise) {
+        model->info.max_horizon = ct_reach_of(step);
+        model->max_lead = model->info.max_horizon + MAX_CLOCK_CHANGE / step;
+    } else {
+        model->info.max_horizon = model->task.horizon;
+        model->max_lead = model->task.horizon;
+    }
+    ct_status status = set_places(model);
+    if (status == CT_OK && model->stepwise) {
+        status = set_lead_features(model);
+    }
+    return status;
 }

@@ -1,108 +1,220 @@
-/* From one cell's raw history to what a network reads. A whole and tame window is read where it lies. */
+/* From one cell's raw history to what a network reads. A window with no gap, no wild reading and no clock change is
+ * read where it lies. Any other is copied to scratch memory and mended there. */
+#include "window.h"
+
 #include <math.h>
 #include <string.h>
 
-#include "model.h"
+#include "clock.h"
+#include "idle.h"
+#include "readings.h"
+#include "spans.h"
 
-static float gain_of(ct_survey s) { return 1 / (s.deviation + CT_RELATIVE_FLOOR * fabsf(s.mean) + CT_ABSOLUTE_FLOOR); }
+/* By Cantelli's inequality, the top 5% of any values begin no further than this many deviations below their mean. */
+static const float MAX_PEAK_DEPTH = 0.25f;
+static const float MIN_TOTAL_WEIGHT = 1e-30f; /* so that weights which are all 0 stay 0 */
 
-/* The mean and the deviation of what was measured, where there are gaps. */
-static void survey_measured(const ct_model *m, ct_window *w, float *spare) {
-    size_t count = 0;
-    for (int32_t t = 0; t < m->info.window; t++) spare[count] = w->measured[t], count += !isnan(w->measured[t]);
-    ct_survey s = count ? m->kernels->survey(spare, count) : (ct_survey){0};
-    w->count = (int32_t)count, w->centre = s.mean, w->spread = s.deviation, w->heard = 0;
-    int32_t hour = m->season < 24 ? 1 : m->season / 24;
-    for (int32_t t = m->info.window - 1; t >= 0 && t >= m->info.window - hour; t--) w->heard |= !isnan(w->measured[t]);
+/* What a window's distances from its mean are multiplied by. */
+static float gain_of(ct_survey survey) {
+    return 1 / (survey.deviation + (float)CT_RELATIVE_FLOOR * fabsf(survey.mean) + (float)CT_ABSOLUTE_FLOOR);
 }
 
-static ct_survey mended(const ct_job *job, size_t cell, float *scratch, ct_window *w) {
-    const ct_model *m = job->model;
-    size_t length = (size_t)m->info.window;
-    float *measured = scratch, *filled = scratch + length;
-    ct_copy_window(job, cell, 0, measured);
-    *w = (ct_window){.measured = measured, .filled = filled, .copied = 1};
-    w->wild = (int32_t)ct_screen(m, measured, length);
-    survey_measured(m, w, filled);
-    if (!ct_fill(memcpy(filled, measured, 4 * length), length, (size_t)m->season)) memset(filled, 0, 4 * length);
-    return m->kernels->survey(filled, length);
-}
-
-/* `scratch` has room for two windows. */
-void ct_read_window(const ct_job *job, size_t cell, float *scratch, ct_window *w) {
-    const ct_model *m = job->model;
-    size_t length = (size_t)m->info.window;
-    ct_survey s;
-    int plain = !job->moment.behind && m->info.kpis == 1 && job->request.length >= length;
-    if (plain) {
-        const float *raw = job->request.history + (ptrdiff_t)cell * job->request.stride + (job->request.length - length);
-        s = m->kernels->survey(raw, length);
-        plain = ct_plainly_tame(m->kernels, raw, length, s, m->task.sign) && (s.most <= CT_MAX_PERCENT || m->ceiling == INFINITY);
-        *w = (ct_window){raw, raw, .centre = s.mean, .spread = s.deviation, .count = (int32_t)length, .heard = 1};
-    }
-    if (!plain) s = mended(job, cell, scratch, w);
-    w->mean = s.mean, w->deviation = s.deviation;
-    w->gain = gain_of(s);
-    float zero = m->stepwise && s.least < 0 ? -INFINITY : -s.mean * w->gain; /* then zero is no floor */
-    w->zero = zero < -CT_ZERO_LIMIT ? -CT_ZERO_LIMIT : zero > CT_ZERO_LIMIT ? CT_ZERO_LIMIT : zero;
-    w->floor = m->task.sign == CT_NON_NEGATIVE || (m->task.sign == CT_SIGN_BY_WINDOW && s.least >= 0) ? 0 : -INFINITY;
-    /* By Cantelli's inequality, the top 5% begin no lower than this. */
-    w->below_peak = w->centre - 0.25f * w->spread, w->at_peak = INFINITY;
-}
-
-void ct_read_slots(const ct_model *m, const ct_window *w, int32_t lead, float *slots, float *features) {
-    int32_t anchors[CT_ANCHORS];
-    ct_anchors_of(m, lead, anchors);
-    m->kernels->means(w->filled, (size_t)m->info.window, m->places + m->spans, m->step_spans, anchors, w->mean, w->gain, slots);
-    memcpy(features, m->leads + (lead - 1) * CT_LEAD, 4 * CT_LEAD);
-}
-
-/* Each graph's weights add up to 1. A silent cell is nobody's neighbour: its filled values would mislead. */
-void ct_read_weights(const ct_job *job, const ct_window *windows, size_t cell, float *out) {
-    size_t width = (size_t)job->model->info.neighbours, first = cell * job->model->table;
-    for (size_t start = 0; start < job->model->table; start += width) {
-        float total = 0;
-        for (size_t i = start; i < start + width; i++)
-            total += out[i] = windows[job->request.neighbours[first + i]].heard ? job->request.weights[first + i] : 0;
-        for (size_t i = start; i < start + width; i++) out[i] /= total > 1e-30f ? total : 1e-30f;
+static void fill_or_zero(const ct_model *model, float *values) {
+    size_t length = (size_t)model->info.window;
+    if (!ct_fill(values, length, (size_t)model->season)) {
+        memset(values, 0, length * sizeof *values);
     }
 }
 
-static void standardise_recent(const ct_model *m, const float *filled, float *out) {
-    ct_survey s = m->kernels->survey(filled, (size_t)m->info.window);
-    for (int32_t t = m->info.window - CT_RECENT; t < m->info.window; t++) *out++ = (filled[t < 0 ? 0 : t] - s.mean) * gain_of(s);
-}
-
-/* `scratch` has room for one window. */
-void ct_read_context(const ct_job *job, size_t cell, const ct_window *w, float *scratch, float *out) {
-    const ct_model *m = job->model;
-    size_t length = (size_t)m->info.window, season = (size_t)m->season, kpis = (size_t)m->info.kpis;
-    for (size_t kpi = 0; kpi < kpis; kpi++) {
-        if (kpi) {
-            ct_copy_window(job, cell, kpi, scratch);
-            ct_screen(m, scratch, length);
-            if (!ct_fill(scratch, length, season)) memset(scratch, 0, 4 * length);
+static int is_recently_measured(const ct_model *model, const float *measured) {
+    size_t length = (size_t)model->info.window;
+    size_t hour = ct_hour_steps((size_t)model->season);
+    for (size_t back = 1; back <= hour && back <= length; back++) {
+        if (!isnan(measured[length - back])) {
+            return 1;
         }
-        if (m->info.idle)
-            ct_idle_context(kpi ? scratch : w->filled, length, season, kpi, kpis, (size_t)m->task.idle_recent,
-                            (size_t)m->task.horizon, job->request.idle_below[cell], out);
-        else if (kpi) standardise_recent(m, scratch, out + (kpi - 1) * CT_RECENT);
+    }
+    return 0;
+}
+
+/* Sets what the window says of its measured values. `scratch` has room for one window. */
+static void survey_measured(const ct_model *model, ct_window *window, float *scratch) {
+    size_t count = 0;
+    for (int32_t i = 0; i < model->info.window; i++) {
+        if (!isnan(window->measured[i])) {
+            scratch[count] = window->measured[i];
+            count++;
+        }
+    }
+    ct_survey survey = count ? model->kernels->survey(scratch, count) : (ct_survey){0};
+    window->measured_count = (int32_t)count;
+    window->measured_mean = survey.mean;
+    window->measured_deviation = survey.deviation;
+    window->recently_measured = is_recently_measured(model, window->measured);
+}
+
+/* Copies, screens and fills the window. Returns the survey of the filled values. */
+static ct_survey read_mended(const ct_job *job, size_t cell, float *scratch, ct_window *window) {
+    const ct_model *model = job->model;
+    size_t length = (size_t)model->info.window;
+    float *measured = scratch;
+    float *filled = scratch + length;
+    *window = (ct_window){.measured = measured, .filled = filled, .copied = 1};
+
+    ct_copy_window(job, cell, 0, measured);
+    window->wild_count = (int32_t)ct_screen(model, measured, length);
+    survey_measured(model, window, filled);
+    memcpy(filled, measured, length * sizeof *filled);
+    fill_or_zero(model, filled);
+    return model->kernels->survey(filled, length);
+}
+
+/* Points the window into the caller's history, and surveys it. Returns 0 if it needs mending. */
+static int read_in_place(const ct_job *job, size_t cell, ct_window *window, ct_survey *survey) {
+    const ct_model *model = job->model;
+    size_t length = (size_t)model->info.window;
+    if (job->moment.change_behind || model->info.kpis != 1 || job->request.length < length) {
+        return 0;
+    }
+    const float *values = ct_history_of(job, cell) + (job->request.length - length);
+    *survey = model->kernels->survey(values, length);
+    if (!ct_is_surely_clean(model->kernels, values, length, *survey, model->task.sign)) {
+        return 0;
+    }
+    if (model->ceiling < INFINITY && survey->most > CT_MAX_PERCENT) {
+        return 0;
+    }
+    *window = (ct_window){
+        .measured = values,
+        .filled = values,
+        .measured_mean = survey->mean,
+        .measured_deviation = survey->deviation,
+        .measured_count = (int32_t)length,
+        .recently_measured = 1,
+    };
+    return 1;
+}
+
+static float standardised_zero(const ct_model *model, ct_survey survey, float gain) {
+    if (model->stepwise && survey.least < 0) {
+        return -CT_ZERO_LIMIT; /* zero is no floor for this cell, so the network is told that it is far away */
+    }
+    float zero = -survey.mean * gain;
+    if (zero < -CT_ZERO_LIMIT) {
+        return -CT_ZERO_LIMIT;
+    }
+    return zero > CT_ZERO_LIMIT ? CT_ZERO_LIMIT : zero;
+}
+
+static int is_non_negative(const ct_model *model, ct_survey survey) {
+    if (model->task.sign == CT_SIGN_BY_WINDOW) {
+        return survey.least >= 0;
+    }
+    return model->task.sign == CT_NON_NEGATIVE;
+}
+
+void ct_read_window(const ct_job *job, size_t cell, float *scratch, ct_window *window) {
+    ct_survey survey;
+    if (!read_in_place(job, cell, window, &survey)) {
+        survey = read_mended(job, cell, scratch, window);
+    }
+    window->mean = survey.mean;
+    window->deviation = survey.deviation;
+    window->gain = gain_of(survey);
+    window->zero = standardised_zero(job->model, survey, window->gain);
+    window->floor = is_non_negative(job->model, survey) ? 0 : -INFINITY;
+    window->below_peak = window->measured_mean - MAX_PEAK_DEPTH * window->measured_deviation;
+    window->at_peak = INFINITY;
+}
+
+void ct_read_spans(const ct_model *model, const ct_window *window, float *means) {
+    const int32_t anchors[] = {[CT_AT_ORIGIN] = model->info.window}; /* these spans have no other anchor */
+    model->kernels->means(window->filled, (size_t)model->info.window, model->places, model->span_count, anchors,
+                          window->mean, window->gain, means);
+}
+
+void ct_read_slots(const ct_model *model, const ct_window *window, int32_t lead, float *slots, float *features) {
+    int32_t anchors[CT_ANCHORS];
+    ct_anchors_of(model, lead, anchors);
+    const ct_place *step_places = model->places + model->span_count;
+    model->kernels->means(window->filled, (size_t)model->info.window, step_places, model->step_span_count, anchors,
+                          window->mean, window->gain, slots);
+    memcpy(features, model->lead_features + (lead - 1) * CT_LEAD, CT_LEAD * sizeof *features);
+}
+
+/* Each graph's weights add up to 1. A silent cell is nobody's neighbour, as its filled values would mislead. */
+void ct_read_weights(const ct_job *job, const ct_window *windows, size_t cell, float *weights) {
+    size_t table_size = job->model->table_size;
+    size_t graph_size = (size_t)job->model->info.neighbours;
+    const int32_t *neighbours = job->request.neighbours + cell * table_size;
+    const float *given_weights = job->request.weights + cell * table_size;
+    for (size_t start = 0; start < table_size; start += graph_size) {
+        float total = 0;
+        for (size_t i = start; i < start + graph_size; i++) {
+            weights[i] = windows[neighbours[i]].recently_measured ? given_weights[i] : 0;
+            total += weights[i];
+        }
+        float divisor = total > MIN_TOTAL_WEIGHT ? total : MIN_TOTAL_WEIGHT;
+        for (size_t i = start; i < start + graph_size; i++) {
+            weights[i] /= divisor;
+        }
     }
 }
 
-/* Whether a value is at or above the 0.95 quantile of what was measured. Counting tells that without
- * finding the quantile, and each answer narrows the range in which the next value needs a count. */
-int ct_reaches_peak(const ct_model *m, ct_window *w, float value) {
-    if (!(value > w->below_peak)) return 0;
-    if (value >= w->at_peak) return 1;
-    double place = CT_PEAK_QUANTILE * (w->count - 1);
-    size_t rank = (size_t)place, length = (size_t)m->info.window;
-    size_t up_to = (size_t)w->count - m->kernels->count_above(w->measured, length, value);
-    int reaches = up_to > rank + 1;
-    if (up_to == rank + 1) { /* the quantile lies between the value's two neighbours */
-        ct_split s = m->kernels->split(w->measured, length, value);
-        reaches = !s.count || value >= s.greatest_other + (s.least - s.greatest_other) * (float)(place - (double)rank);
+/* Writes the last CT_CONTEXT_STEPS values, standardised. A shorter window repeats its first value. */
+static void standardise_recent(const ct_model *model, const float *filled, float *out) {
+    ct_survey survey = model->kernels->survey(filled, (size_t)model->info.window);
+    float gain = gain_of(survey);
+    for (int32_t i = 0; i < CT_CONTEXT_STEPS; i++) {
+        int32_t index = model->info.window - CT_CONTEXT_STEPS + i;
+        out[i] = (filled[index < 0 ? 0 : index] - survey.mean) * gain;
     }
-    *(reaches ? &w->at_peak : &w->below_peak) = value;
-    return reaches;
+}
+
+void ct_read_context(const ct_job *job, size_t cell, const ct_window *window, float *scratch, float *context) {
+    const ct_model *model = job->model;
+    if (model->info.idle) {
+        ct_idle_context(model, window->filled, 0, job->request.idle_below[cell], context);
+    }
+    for (size_t kpi = 1; kpi < (size_t)model->info.kpis; kpi++) {
+        ct_copy_window(job, cell, kpi, scratch);
+        ct_screen(model, scratch, (size_t)model->info.window);
+        fill_or_zero(model, scratch);
+        if (model->info.idle) {
+            ct_idle_context(model, scratch, kpi, job->request.idle_below[cell], context);
+        } else {
+            standardise_recent(model, scratch, context + (kpi - 1) * CT_CONTEXT_STEPS);
+        }
+    }
+}
+
+/* Counting the values above this one tells whether it reaches the quantile, without finding the quantile. */
+static int reaches_peak_by_count(const ct_model *model, const ct_window *window, float value) {
+    size_t length = (size_t)model->info.window;
+    double position = CT_PEAK_QUANTILE * (window->measured_count - 1); /* among the sorted values */
+    size_t rank = (size_t)position;
+    size_t not_above = (size_t)window->measured_count - model->kernels->count_above(window->measured, length, value);
+    if (not_above != rank + 1) {
+        return not_above > rank + 1;
+    }
+    /* The quantile lies between the two measured values that are nearest to this one. */
+    ct_split split = model->kernels->split(window->measured, length, value);
+    float share = (float)(position - (double)rank);
+    return !split.count || value >= split.greatest_other + (split.least - split.greatest_other) * share;
+}
+
+/* Each answer narrows the range in which the next value needs a count. */
+int ct_reaches_peak(const ct_model *model, ct_window *window, float value) {
+    if (!(value > window->below_peak)) {
+        return 0;
+    }
+    if (value >= window->at_peak) {
+        return 1;
+    }
+    if (reaches_peak_by_count(model, window, value)) {
+        window->at_peak = value;
+        return 1;
+    }
+    window->below_peak = value;
+    return 0;
 }

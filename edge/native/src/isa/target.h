@@ -2,7 +2,8 @@
 #include <math.h>
 #include <string.h>
 
-#include "../model.h"
+#include "../program.h"
+#include "../tdc.h"
 
 #define PRAGMA(text) _Pragma(#text)
 #ifdef __clang__

@@ -17,7 +17,7 @@ static void run_recall(const ct_op *op, const float *data, const ct_matrix *matr
 }
 
 INLINE void combine_neighbours(const ct_op *op, const ct_tile *tile, size_t c, size_t at, int largest, int V) {
-    const int32_t *others = tile->neighbours + tile->cell[c] * tile->table + op->stride;
+    const int32_t *others = tile->neighbours + tile->cell[c] * tile->table_size + op->stride;
     float *frame = tile->frames + c * tile->stride;
     vf result[4];
     UNROLL for (int v = 0; v < V; v++) result[v] = splat(largest ? -INFINITY : 0);
@@ -43,10 +43,10 @@ static void run_neighbours(const ct_op *op, const float *data, const ct_matrix *
 
 static void run_cell_mean(const ct_op *op, const float *data, const ct_matrix *matrix, const ct_tile *tile) {
     (void)data, (void)matrix;
-    float *out = tile->frames + op->out, share = 1 / (float)tile->stored;
+    float *out = tile->frames + op->out, share = 1 / (float)tile->stored_cells;
     size_t width = (size_t)op->width;
     memset(out, 0, 4 * CT_PADDED(width));
-    for (size_t cell = 0; cell < tile->stored; cell++)
+    for (size_t cell = 0; cell < tile->stored_cells; cell++)
         for (size_t i = 0; i < width; i += LANES)
             store(out + i, madd(load(tile->store + cell * tile->store_stride + op->a + i), splat(share), load(out + i)));
 }

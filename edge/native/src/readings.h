@@ -1,0 +1,23 @@
+/* Wild readings and gaps, by one rule for training and every engine (docs/data.md). Private to the core. */
+#ifndef CELLTIDE_READINGS_H
+#define CELLTIDE_READINGS_H
+
+#include "program.h"
+
+#define CT_MAX_PERCENT 120.0f /* a percentage beyond it is a code, such as 255 */
+
+/* Whether a window surely has no gap and no wild reading. Most need no more than their survey. `sign` is a ct_sign. */
+int ct_is_surely_clean(const ct_kernels *kernels, const float *values, size_t length, ct_survey survey, int sign);
+
+/* Turns wild readings into gaps, and returns their number. */
+size_t ct_drop_wild(const ct_kernels *kernels, float *values, size_t length, size_t season, int sign);
+
+/* Fills the gaps of a window. If nothing in it was measured, it stays as it is and the result is 0. */
+int ct_fill(float *window, size_t length, size_t season);
+
+/* Steps in an hour, and one at least. */
+static inline size_t ct_hour_steps(size_t season) {
+    return season < 24 ? 1 : season / 24;
+}
+
+#endif
