@@ -1,10 +1,8 @@
 """A limit for the cells: one number, or a table `cell,threshold`."""
 
-import contextlib
 import math
 import os
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,35 +16,54 @@ if TYPE_CHECKING:  # a box that only loads a model never imports the readers
 
 Limits = float | dict[str, float]
 
+_COLUMNS = {"cell": (), "threshold": ("idlebelow", "below", "above", "limit", "value")}
 
-def read_limits(given: object, flag: str, options: "ReadOptions | None" = None, positive: bool = False) -> Limits:
+
+def _as_limit(given: Any, positive: bool) -> float | None:
+    """None unless `given` is a finite number, or the text of one, that is above 0 where it must be."""
+    try:
+        limit = float(given)
+    except (ValueError, TypeError):
+        return None
+    if not math.isfinite(limit) or (positive and limit <= 0):
+        return None
+    return limit
+
+
+def _read_table(table: object, options: "ReadOptions | None", positive: bool) -> dict[str, float]:
     from celltide.data.readers.side_tables import read_records
 
-    def checked(value: Any) -> float:
-        if not math.isfinite(value := float(value)) or (positive and value <= 0):
-            raise ValueError
-        return value
-
-    if library_of(given) and hasattr(given, "columns"):
-        raise CelltideError(f"{flag} takes no frame. Give a dict from cell to threshold, or a file.")
-    with contextlib.suppress(ValueError, TypeError):
-        return {str(cell): checked(own) for cell, own in given.items()} if hasattr(given, "items") else checked(given)
-    if not isinstance(given, str | os.PathLike) or not os.path.isfile(given):  # noqa: PTH113 (it takes any text)
-        raise CelltideError(
-            f"{flag} takes a number{' above 0' * positive}, or a table cell,threshold; {quoted(str(given))} is neither."
-        )
-    records = read_records(
-        Path(given), {"cell": (), "threshold": ("idlebelow", "below", "above", "limit", "value")}, None, options
-    )
+    records = read_records(table, _COLUMNS, None, options)
+    cells = records.names("cell")
+    thresholds = records.numbers("threshold").tolist()
     limits: dict[str, float] = {}
-    for row, (cell, value) in enumerate(zip(records.names("cell"), records.numbers("threshold").tolist(), strict=True)):
-        if (positive and value <= 0) or limits.setdefault(cell, value) != value:
-            raise records.fail(row, f"cell {cell} needs one threshold{', above 0' * positive}.")
+    for row, (cell, threshold) in enumerate(zip(cells, thresholds, strict=True)):
+        differs_from_earlier_row = limits.setdefault(cell, threshold) != threshold
+        if differs_from_earlier_row or (positive and threshold <= 0):
+            bound = ", above 0" if positive else ""
+            raise records.fail(row, f"cell {cell} needs one threshold{bound}.")
     return limits
 
 
+def read_limits(given: object, flag: str, options: "ReadOptions | None" = None, positive: bool = False) -> Limits:
+    """Reads the value of `flag`: a number, or a table as a file, a frame or a dict. With `positive`, 0 is refused."""
+    if isinstance(given, Mapping) or library_of(given):
+        try:
+            return _read_table(given, options, positive)
+        except CelltideError as error:
+            raise CelltideError(f"{flag}: {error}") from None
+    limit = _as_limit(given, positive)
+    if limit is not None:
+        return limit
+    # Path.is_file would raise for text that is too long to be a file's name.
+    if isinstance(given, str | os.PathLike) and os.path.isfile(given):  # noqa: PTH113
+        return _read_table(given, options, positive)
+    number = "a number above 0" if positive else "a number"
+    raise CelltideError(f"{flag} takes {number}, or a table cell,threshold; {quoted(str(given))} is neither.")
+
+
 def limits_for(limits: Limits, cells: Sequence[str]) -> Floats:
-    """NaN for a cell that has none."""
+    """Each cell's limit, or NaN for a cell that has none."""
     if isinstance(limits, dict):
         return np.array([limits.get(cell, np.nan) for cell in cells], np.float32)
     return np.full(len(cells), limits, np.float32)
