@@ -8,9 +8,16 @@
 
 #include "cli.h"
 
-static char *draft, *target;
+enum {
+    BAD_INPUT_STATUS = 2,
+    DRAFT_SUFFIX_BYTES = 32
+};
 
-static void message(const char *lead, const char *format, va_list arguments) {
+/* A result is written to a draft beside its target, and renamed when it is whole. Both are NULL for a stream. */
+static char *draft_path;
+static const char *target_path;
+
+static void put_message(const char *lead, const char *format, va_list arguments) {
     fprintf(stderr, "celltide-edge: %s", lead);
     vfprintf(stderr, format, arguments);
     fputc('\n', stderr);
@@ -19,55 +26,109 @@ static void message(const char *lead, const char *format, va_list arguments) {
 void fail(const char *format, ...) {
     va_list arguments;
     va_start(arguments, format);
-    message("error: ", format, arguments);
+    put_message("error: ", format, arguments);
     va_end(arguments);
-    if (draft) unlink(draft);
-    _exit(2);
+    if (draft_path) {
+        unlink(draft_path);
+    }
+    _exit(BAD_INPUT_STATUS); /* unlike exit, this drops the rows that standard output still holds */
 }
 
 void say(const char *format, ...) {
     va_list arguments;
     va_start(arguments, format);
-    message("", format, arguments);
+    put_message("", format, arguments);
     va_end(arguments);
 }
 
 void *allocated(size_t count, size_t size) {
     void *memory = calloc(count + 1, size);
-    if (!memory) fail("out of memory.");
+    if (!memory) {
+        fail("out of memory.");
+    }
     return memory;
 }
 
-FILE *open_output(const char *path) {
+static bool has_ending(const char *path, const char *ending) {
+    size_t length = strlen(path);
+    return length > strlen(ending) && strcmp(path + length - strlen(ending), ending) == 0;
+}
+
+/* A pipe or a device cannot be replaced by a draft. */
+static bool is_stream(const char *path) {
     struct stat facts;
-    if (!path) return stdout;
-    if (strlen(path) > 3 && !strcmp(path + strlen(path) - 3, ".gz")) fail("%s: this program does not compress. Pipe it to gzip.", path);
-    if (stat(path, &facts) || S_ISREG(facts.st_mode)) { /* a pipe or a device cannot be replaced */
-        if (!(target = realpath(path, NULL))) target = strcpy(allocated(strlen(path), 1), path);
-        sprintf(draft = allocated(strlen(target) + 32, 1), "%s.%ld.tmp", target, (long)getpid());
+    return stat(path, &facts) == 0 && !S_ISREG(facts.st_mode);
+}
+
+static void name_draft(const char *path) {
+    /* A symbolic link stays, and the file that it names is replaced. A new file has no real path yet. */
+    const char *real_path = realpath(path, NULL);
+    target_path = real_path ? real_path : path;
+    size_t size = strlen(target_path) + DRAFT_SUFFIX_BYTES;
+    draft_path = allocated(size, 1);
+    snprintf(draft_path, size, "%s.%ld.tmp", target_path, (long)getpid());
+}
+
+FILE *open_output(const char *path) {
+    if (!path) {
+        return stdout;
     }
-    FILE *out = fopen(draft ? draft : path, "wb");
-    if (!out) fail("%s: cannot be written: %s.", path, strerror(errno));
+    if (has_ending(path, ".gz")) {
+        fail("%s: this program does not compress. Pipe it to gzip.", path);
+    }
+    if (!is_stream(path)) {
+        name_draft(path);
+    }
+    FILE *out = fopen(draft_path ? draft_path : path, "wb");
+    if (!out) {
+        fail("%s: cannot be written: %s.", path, strerror(errno));
+    }
     return out;
 }
 
 void close_output(FILE *out) {
-    if (fflush(out) || ferror(out) || (draft && (fsync(fileno(out)) || rename(draft, target))))
+    bool written = fflush(out) == 0 && !ferror(out);
+    if (written && draft_path) {
+        written = fsync(fileno(out)) == 0 && rename(draft_path, target_path) == 0;
+    }
+    if (!written) {
         fail("the result cannot be written: %s.", strerror(errno));
+    }
 }
 
-/* A leading apostrophe keeps a spreadsheet from running a name as a formula. */
-void put_name(FILE *out, const char *name) {
-    int quoted = strpbrk(name, ",\"\r\n") != NULL;
+/* Whether a spreadsheet would run the name as a formula, once the apostrophes at its start were taken off. */
+static bool looks_like_formula(const char *name) {
     char first = name[strspn(name, "'")];
-    if (quoted) fputc('"', out);
-    if (first && strchr("=+-@\t\r", first)) fputc('\'', out);
-    for (; *name; fputc(*name++, out))
-        if (*name == '"') fputc('"', out);
-    if (quoted) fputc('"', out);
+    return first != '\0' && strchr("=+-@\t\r", first) != NULL;
+}
+
+void put_name(FILE *out, const char *name) {
+    bool needs_quotes = strpbrk(name, ",\"\r\n") != NULL;
+    if (needs_quotes) {
+        fputc('"', out);
+    }
+    if (looks_like_formula(name)) {
+        fputc('\'', out);
+    }
+    for (const char *at = name; *at; at++) {
+        if (*at == '"') {
+            fputc('"', out);
+        }
+        fputc(*at, out);
+    }
+    if (needs_quotes) {
+        fputc('"', out);
+    }
 }
 
 void put_number(FILE *out, float value) {
-    char text[CT_NUMBER_BYTES + 1] = ",";
-    fwrite(text, 1, (size_t)(ct_write_number(text + 1, value) - text), out);
+    char text[1 + CT_NUMBER_BYTES] = ",";
+    const char *end = ct_write_number(text + 1, value);
+    fwrite(text, 1, (size_t)(end - text), out);
+}
+
+void put_time(FILE *out, int64_t time) {
+    char text[1 + TIME_BYTES] = ",";
+    format_time(time, text + 1);
+    fputs(text, out);
 }

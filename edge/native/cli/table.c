@@ -6,58 +6,163 @@
 
 #include "cli.h"
 
-enum { BLOCK = 1 << 16, MAX_COLUMNS = 1024 };
+enum {
+    BLOCK_BYTES = 1 << 16, /* no line may be longer */
+    MAX_COLUMNS = 1024
+};
 
-/* The header's names are read as the rows of a table of one column. */
-static const char *read_header(char *line, size_t texts, table *t) {
-    int quoted = 0;
-    for (char *at = line; *at; at++)
-        if (quoted ^= *at == '"', *at == ',' && !quoted) *at = '\n';
-    ct_csv names = {.roles = "t"};
-    int fits = !ct_csv_add(&names, line, strlen(line)) && names.rows > texts && names.rows <= MAX_COLUMNS &&
-               (size_t)names.columns->count == names.rows;
-    if (fits) {
-        t->header = *names.columns, *names.columns = (ct_column){0};
-        t->csv.roles = memset(memset(allocated(names.rows, 1), 'n', names.rows), 't', texts);
+static const char BYTE_ORDER_MARK[] = "\xef\xbb\xbf";
+
+/* With room for a line feed that the last line lacks. */
+static char block[BLOCK_BYTES + 2];
+
+/* The first line, without a byte order mark. NULL if the file has no whole line. */
+static char *read_first_line(FILE *file) {
+    if (!fgets(block, BLOCK_BYTES, file) || !strchr(block, '\n')) {
+        return NULL;
+    }
+    size_t mark_length = strlen(BYTE_ORDER_MARK);
+    return strncmp(block, BYTE_ORDER_MARK, mark_length) == 0 ? block + mark_length : block;
+}
+
+static void put_fields_on_lines(char *line) {
+    bool in_quotes = false;
+    for (char *at = line; *at; at++) {
+        if (*at == '"') {
+            in_quotes = !in_quotes;
+        } else if (*at == ',' && !in_quotes) {
+            *at = '\n';
+        }
+    }
+}
+
+static const char *make_roles(size_t columns, size_t text_columns) {
+    char *roles = allocated(columns, 1);
+    memset(roles, CT_ROLE_NUMBER, columns);
+    memset(roles, CT_ROLE_TEXT, text_columns);
+    return roles;
+}
+
+/* The header's names are read as the rows of a table of one text column, which also tells whether they differ. */
+static const char *read_header(char *line, size_t text_columns, table *out) {
+    static const char ONE_TEXT_COLUMN[] = {CT_ROLE_TEXT, '\0'};
+    put_fields_on_lines(line);
+    ct_csv names = {.roles = ONE_TEXT_COLUMN};
+    bool is_plain = ct_csv_add(&names, line, strlen(line)) == CT_CSV_OK;
+    bool width_fits = names.rows > text_columns && names.rows <= MAX_COLUMNS;
+    bool is_usable = is_plain && width_fits && (size_t)names.columns[0].count == names.rows;
+    if (is_usable) {
+        out->header = names.columns[0];
+        names.columns[0] = (ct_column){0}; /* so that it is not freed with the rest */
+        out->csv.roles = make_roles(names.rows, text_columns);
     }
     ct_csv_free(&names);
-    return fits ? NULL : "its header has no KPI, or names a column twice";
+    return is_usable ? NULL : "its header has no KPI, or names a column twice";
 }
 
-const char *read_table(FILE *file, const char *start, size_t texts, table *t, size_t *line) {
-    static char block[BLOCK + 2];
-    *t = (table){0}, *line = 1;
-    char *header = fgets(block, BLOCK, file) && strchr(block, '\n') ? block + 3 * !strncmp(block, "\xef\xbb\xbf", 3) : NULL;
-    if (!header || strncmp(header, start, strlen(start))) return "its header is another";
-    const char *fault = read_header(header, texts, t);
-    for (size_t held = 0, got = 1; !fault && got;) {
-        size_t size = held += got = fread(block + held, 1, BLOCK - held, file);
-        if (!got && held == BLOCK) return "a line is too long";
-        while (size && (block[size - 1] == '\n' || block[size - 1] == '\r')) size--; /* blank lines may end the file */
-        if (got) while (size && block[size - 1] != '\n') size--;
-        else if (size && size == held) say("warning: the last line has no line end. Is it cut short?");
-        if (!got && size) block[size++] = '\n';
-        ct_csv_status status = ct_csv_add(&t->csv, block, size);
-        if (status == CT_CSV_MEMORY) fail("out of memory.");
-        *line = t->csv.rows + 2, fault = status ? "this row is not plain" : NULL;
-        if (got) memmove(block, block + size, held -= size);
+/* The length of the block's first `size` bytes without the line ends that they end in. */
+static size_t without_line_ends(size_t size) {
+    while (size > 0 && (block[size - 1] == '\n' || block[size - 1] == '\r')) {
+        size--;
     }
-    return fault ? fault : ferror(file) ? "it cannot be read" : t->csv.rows ? NULL : "it has no rows";
+    return size;
 }
 
-void free_table(table *t) {
-    free((void *)t->csv.roles);
-    ct_csv_free(&t->csv);
-    while (t->header.count) free(t->header.texts[--t->header.count]);
-    free(t->header.texts), free(t->header.slots), free(t->header.rows);
+/* How many of the held bytes are whole lines that are followed by more than line ends. The last line that holds
+ * anything is kept back, as blank lines after it are allowed only if the file ends there. */
+static size_t length_of_inner_lines(size_t held) {
+    size_t size = without_line_ends(held);
+    while (size > 0 && block[size - 1] != '\n') {
+        size--;
+    }
+    return size;
 }
 
-void read_file(const char *path, const char *start, size_t texts, table *t) {
+/* Gives the file's last line one line feed, and returns its length. */
+static size_t end_last_line(size_t held) {
+    size_t size = without_line_ends(held);
+    if (size == 0) {
+        return 0;
+    }
+    if (size == held) {
+        say("warning: the last line has no line end. Is it cut short?");
+    }
+    block[size] = '\n';
+    return size + 1;
+}
+
+static const char *add_lines(table *out, size_t size, size_t *line) {
+    ct_csv_status status = ct_csv_add(&out->csv, block, size);
+    if (status == CT_CSV_MEMORY) {
+        fail("out of memory.");
+    }
+    *line = out->csv.rows + 2; /* after the header and the rows so far */
+    return status == CT_CSV_OK ? NULL : "this row is not plain";
+}
+
+static const char *read_rows(FILE *file, table *out, size_t *line) {
+    size_t held = 0; /* bytes in the block that are not yet rows */
+    for (;;) {
+        size_t fresh = fread(block + held, 1, BLOCK_BYTES - held, file);
+        if (fresh == 0) {
+            break;
+        }
+        held += fresh;
+        size_t size = length_of_inner_lines(held);
+        const char *fault = add_lines(out, size, line);
+        if (fault) {
+            return fault;
+        }
+        held -= size;
+        memmove(block, block + size, held);
+    }
+    if (held == BLOCK_BYTES) {
+        return "a line is too long";
+    }
+    return add_lines(out, end_last_line(held), line);
+}
+
+const char *read_table(FILE *file, const char *header_start, size_t text_columns, table *out, size_t *line) {
+    *out = (table){0};
+    *line = 1;
+    char *header = read_first_line(file);
+    if (!header || strncmp(header, header_start, strlen(header_start)) != 0) {
+        return "its header is another";
+    }
+    const char *fault = read_header(header, text_columns, out);
+    if (!fault) {
+        fault = read_rows(file, out, line);
+    }
+    if (fault) {
+        return fault;
+    }
+    if (ferror(file)) {
+        return "it cannot be read";
+    }
+    return out->csv.rows ? NULL : "it has no rows";
+}
+
+static bool is_folder(FILE *file) {
     struct stat facts;
-    FILE *file = strcmp(path, "-") ? fopen(path, "rb") : stdin;
-    if (!file) fail("%s: cannot be read: %s.", path, strerror(errno));
+    return fstat(fileno(file), &facts) == 0 && S_ISDIR(facts.st_mode);
+}
+
+void read_table_file(const char *path, const char *header_start, size_t text_columns, table *out) {
+    FILE *file = strcmp(path, "-") == 0 ? stdin : fopen(path, "rb");
+    if (!file) {
+        fail("%s: cannot be read: %s.", path, strerror(errno));
+    }
     size_t line = 1;
-    const char *fault = !fstat(fileno(file), &facts) && S_ISDIR(facts.st_mode) ? "it is a folder" : read_table(file, start, texts, t, &line);
-    if (fault) fail("%s:%zu: this is not tidy CSV that begins %s: %s. Run `celltide convert` on it first.", path, line, start, fault);
+    const char *fault = is_folder(file) ? "it is a folder" : read_table(file, header_start, text_columns, out, &line);
+    if (fault) {
+        fail("%s:%zu: this is not tidy CSV that begins %s: %s. Run `celltide convert` on it first.", path, line,
+             header_start, fault);
+    }
     fclose(file);
+}
+
+void free_table(table *rows) {
+    free((void *)rows->csv.roles);
+    ct_csv_free(&rows->csv);
+    ct_column_free(&rows->header);
 }

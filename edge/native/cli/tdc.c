@@ -1,26 +1,50 @@
-/* The command `tdc`. */
+/* The command `tdc`: the three features of how each series changes from step to step, for each cell and KPI. */
 #include <math.h>
 #include <stdlib.h>
 
 #include "cli.h"
 
-void tdc(const flags *f) {
-    panel p;
-    read_panel(f->data, 900, 0, &p);
-    float *series = allocated(p.steps, sizeof *series), features[3];
-    FILE *out = open_output(f->out);
+enum {
+    FEATURES = 3
+};
+
+/* A larger reading is a gap, as in Python's reader: a series' sum of squares must fit a float. */
+static const float LARGEST_READING = 1e16f;
+
+static void copy_series(const panel *data, size_t cell, size_t kpi, float *series) {
+    for (size_t step = 0; step < data->grid.steps; step++) {
+        float value = readings_at(data, cell, step)[kpi];
+        series[step] = fabsf(value) > LARGEST_READING ? NAN : value;
+    }
+}
+
+static void put_features(FILE *out, const char *cell_name, const char *kpi_name, const float *series, size_t steps) {
+    float features[FEATURES];
+    ct_status status = ct_tdc(series, 1, steps, features, getenv("CELLTIDE_ISA"));
+    if (status != CT_OK) {
+        fail("%s. Is CELLTIDE_ISA right?", ct_status_message(status));
+    }
+    put_name(out, cell_name);
+    fputc(',', out);
+    put_name(out, kpi_name);
+    for (int i = 0; i < FEATURES; i++) {
+        put_number(out, features[i]);
+    }
+    fputc('\n', out);
+}
+
+void tdc(const flags *given) {
+    panel data;
+    read_panel(given->data, USUAL_STEP, false, &data);
+    float *series = allocated(data.grid.steps, sizeof *series);
+
+    FILE *out = open_output(given->out);
     fputs("cell,kpi,main_mean,main_std,tail_mean\n", out);
-    for (size_t cell = 0; cell < p.cell_count; cell++)
-        for (size_t k = 0; k < p.kpi_count; k++) {
-            for (size_t step = 0; step < p.steps; step++) {
-                float value = p.values[(cell * p.steps + step) * p.kpi_count + k];
-                series[step] = fabsf(value) > 1e16f ? NAN : value;
-            }
-            ct_status status = ct_tdc(series, 1, p.steps, features, getenv("CELLTIDE_ISA"));
-            if (status) fail("%s. Is CELLTIDE_ISA right?", ct_status_message(status));
-            put_name(out, p.cells[cell]), fputc(',', out), put_name(out, p.kpis[k]);
-            for (int i = 0; i < 3; i++) put_number(out, features[i]);
-            fputc('\n', out);
+    for (size_t cell = 0; cell < data.cell_count; cell++) {
+        for (size_t kpi = 0; kpi < data.kpi_count; kpi++) {
+            copy_series(&data, cell, kpi, series);
+            put_features(out, data.cells[cell], data.kpis[kpi], series, data.grid.steps);
         }
+    }
     close_output(out);
 }

@@ -1,0 +1,170 @@
+/* What `forecast` and `idle` share: the data, the model that fits it, and the origins to run it at. */
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "cli.h"
+
+static void use_model(job *task, ct_model *model) {
+    ct_close(task->model);
+    task->model = model;
+    task->info = ct_model_info(model);
+}
+
+/* A bundle is opened first, as it tells the step of a file with one stamp. The starter is opened for the data's step
+ * and kind, and so is a bundle whose step is another, for the library to refuse it. */
+static void read_data_and_model(job *task, const flags *given) {
+    int64_t likely_step = USUAL_STEP;
+    if (given->bundle) {
+        use_model(task, open_model(given, 0, CT_KIND_ANY));
+        likely_step = task->info->step;
+    } else {
+        say("no --bundle: using the starter model, which was trained on simulated traffic alone.");
+    }
+    read_panel(given->data, likely_step, true, &task->data);
+    int64_t step = task->data.grid.step;
+    if (step > DAY) {
+        fail("the data's step is over a day.");
+    }
+    bool is_starter = !task->model || task->info->kpi[0] == '\0';
+    if (is_starter || task->info->step != step) {
+        use_model(task, open_model(given, (int32_t)step, kind_of(&task->data)));
+    }
+    pick_kpis(&task->data, task->model);
+}
+
+/* A model with fixed cells needs them all, so those that the file lacks become gaps. Both lists are sorted. */
+static void add_absent_cells(job *task) {
+    panel *data = &task->data;
+    size_t model_cells = (size_t)task->info->cells;
+    size_t cell_size = data->grid.steps * data->kpi_count;
+    float *values = allocated(model_cells * cell_size, sizeof *values);
+    task->cell_names = allocated(model_cells, sizeof *task->cell_names);
+    task->absent = allocated(model_cells, sizeof *task->absent);
+    size_t next_in_file = 0;
+    for (size_t cell = 0; cell < model_cells; cell++) {
+        const char *name = ct_cell_name(task->model, cell);
+        float *series = values + cell * cell_size;
+        task->cell_names[cell] = name;
+        if (next_in_file < data->cell_count && strcmp(name, data->cells[next_in_file]) == 0) {
+            memcpy(series, readings_at(data, next_in_file, 0), cell_size * sizeof *series);
+            next_in_file++;
+            continue;
+        }
+        task->absent[cell] = true;
+        for (size_t i = 0; i < cell_size; i++) {
+            series[i] = NAN;
+        }
+    }
+    if (next_in_file < data->cell_count) {
+        fail("%s knows only the cells it was trained on, and not '%s'.", task->info->name, data->cells[next_in_file]);
+    }
+    free(data->values);
+    data->values = values;
+    data->cell_count = model_cells;
+}
+
+static int64_t parse_since(const char *text, const ct_info *info) {
+    /* With no Z, Python would take the time as local, if the bundle has a zone. */
+    bool may_be_local = info->zone[0] != '\0' && !strpbrk(text, "Z+");
+    int64_t time;
+    if (!parse_time(text, &time) || may_be_local) {
+        fail("--since takes a time in UTC, as in 2026-03-01T12:15:00Z; not '%.40s'.", text);
+    }
+    return time;
+}
+
+/* With no --since there is one origin: the last step of the data. */
+static void find_origins(job *task, const char *since) {
+    const time_grid *grid = &task->data.grid;
+    int64_t time = since ? parse_since(since, task->info) : time_of_step(grid, grid->steps);
+    int64_t first_ahead = 1; /* step 0 has no history */
+    if (time > grid->first) {
+        first_ahead = (time - grid->first + grid->step - 1) / grid->step; /* rounded up */
+    }
+    if (first_ahead > (int64_t)grid->steps) {
+        fail("--since needs to be no later than the step after the data.");
+    }
+    task->first_ahead = (size_t)first_ahead;
+    task->origins = grid->steps - task->first_ahead + 1;
+}
+
+typedef struct {
+    size_t count;
+    size_t first_cell;
+    size_t first_step;
+} wild_readings;
+
+/* The readings of the first KPI that the model takes as gaps, in the last origin's window. */
+static wild_readings find_wild_readings(const job *task) {
+    const panel *data = &task->data;
+    size_t window = (size_t)task->info->window;
+    size_t length = data->grid.steps < window ? data->grid.steps : window;
+    size_t start = data->grid.steps - length;
+    float *screened = allocated(length, sizeof *screened);
+    wild_readings wild = {0};
+    for (size_t cell = 0; cell < data->cell_count; cell++) {
+        for (size_t i = 0; i < length; i++) {
+            screened[i] = *readings_at(data, cell, start + i);
+        }
+        if (ct_screen(task->model, screened, length) == 0) {
+            continue;
+        }
+        for (size_t i = 0; i < length; i++) {
+            bool was_dropped = isnan(screened[i]) && !isnan(*readings_at(data, cell, start + i));
+            if (!was_dropped) {
+                continue;
+            }
+            if (wild.count == 0) {
+                wild.first_cell = cell;
+                wild.first_step = start + i;
+            }
+            wild.count++;
+        }
+    }
+    free(screened);
+    return wild;
+}
+
+static void warn_of_wild_readings(const job *task) {
+    wild_readings wild = find_wild_readings(task);
+    if (wild.count == 0) {
+        return;
+    }
+    char when[TIME_BYTES];
+    format_time(time_of_step(&task->data.grid, wild.first_step), when);
+    double reading = *readings_at(&task->data, wild.first_cell, wild.first_step);
+    say("warning: the reading %g for cell '%s' at %s cannot be right, and is taken as a gap, like %zu more.", reading,
+        task->cell_names[wild.first_cell], when, wild.count - 1);
+}
+
+job begin_job(const flags *given) {
+    job task = {0};
+    read_data_and_model(&task, given);
+    if (task.info->fixed_cells) {
+        add_absent_cells(&task);
+    } else {
+        task.cell_names = (const char **)task.data.cells;
+        task.absent = allocated(task.data.cell_count, sizeof *task.absent);
+    }
+    find_origins(&task, given->since);
+    warn_of_wild_readings(&task);
+    task.request.cells = task.data.cell_count;
+    task.request.stride = (ptrdiff_t)(task.data.grid.steps * task.data.kpi_count);
+    add_graph(task.model, task.cell_names, &task.request);
+    return task;
+}
+
+void run_model(const job *task, ct_workspace *workspace, size_t first_cell, size_t origin, const ct_result *result) {
+    ct_request request = task->request;
+    request.history = readings_at(&task->data, first_cell, 0);
+    request.length = task->first_ahead + origin;
+    request.origin = time_of_step(&task->data.grid, request.length - 1);
+    if (request.above) {
+        request.above += first_cell;
+    }
+    ct_status status = workspace ? ct_forecast(task->model, workspace, &request, result) : CT_ERROR_MEMORY;
+    if (status != CT_OK) {
+        fail("%s.", ct_status_message(status));
+    }
+}
