@@ -27,9 +27,10 @@ class Coded:
 
     @classmethod
     def of(cls, texts: Sequence[str]) -> "Coded":
-        codes: dict[str, int] = {}
-        rows = np.array([codes.setdefault(text, len(codes)) for text in texts], np.int32)
-        return cls(list(codes), rows)
+        """Codes each row's text. Texts are numbered in the order in which they first appear."""
+        code_of: dict[str, int] = {}
+        codes = np.array([code_of.setdefault(text, len(code_of)) for text in texts], np.int32)
+        return cls(list(code_of), codes)
 
 
 # An array holds numbers, with NaN where one is missing, or datetime64 in UTC, with NaT.
@@ -38,33 +39,36 @@ Columns = dict[str, Column]
 
 
 def as_times(seconds: Array, known: Bools | bool = True) -> Array:
+    """A column of times from UTC seconds. It is empty where `known` is false."""
     return np.where(known, np.asarray(seconds).astype("datetime64[s]"), np.datetime64("NaT", "s"))
 
 
 def flattened(shape: tuple[int, ...], **columns: Column) -> Columns:
-    """Each column spread over `shape`, as one row for each element."""
+    """Broadcasts each column to `shape`, and gives one row for each element."""
 
-    def flat(values: Array) -> Array:
-        return np.broadcast_to(values, shape).ravel()
+    def flat(column: Column) -> Column:
+        if isinstance(column, Coded):
+            return Coded(column.texts, np.broadcast_to(column.codes, shape).ravel())
+        return np.broadcast_to(column, shape).ravel()
 
-    return {
-        name: Coded(own.texts, flat(own.codes)) if isinstance(own, Coded) else flat(own)
-        for name, own in columns.items()
-    }
+    return {name: flat(column) for name, column in columns.items()}
 
 
 def along(texts: Sequence[str], axis: int, axes: int) -> Coded:
-    """The labels of one axis, for `flattened`."""
-    return Coded(
-        texts, np.arange(len(texts), dtype=np.int32).reshape([-1 if own == axis else 1 for own in range(axes)])
-    )
+    """The labels of one axis among `axes`, shaped so that `flattened` can broadcast them."""
+    shape = [1] * axes
+    shape[axis] = len(texts)
+    return Coded(texts, np.arange(len(texts), dtype=np.int32).reshape(shape))
 
 
 def in_parts(columns: Columns, rows: int) -> Iterator[Columns]:
-    for start in range(0, len(next(iter(columns.values()))), rows):
+    """Cuts columns into parts of at most `rows` rows."""
+    row_count = len(next(iter(columns.values())))
+    for start in range(0, row_count, rows):
         yield {name: column[start : start + rows] for name, column in columns.items()}
 
 
 def time_texts(times: Array) -> Coded:
+    """A column of times as ISO text. A missing time is empty."""
     distinct, codes = np.unique(times.astype("datetime64[s]").view(np.int64), return_inverse=True)
     return Coded(["" if text == "NaTZ" else text for text in format_times(distinct)], codes)
