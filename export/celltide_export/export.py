@@ -4,6 +4,7 @@ import math
 import time
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -17,42 +18,107 @@ from celltide_export import verify
 from celltide_export.forms import PROBE_CELLS, Forms
 from celltide_export.probe import make_probe
 from celltide_training.checkpoint import Checkpoint
-from celltide_training.network import Network
+from celltide_training.network import BundleCost, Network
 
 PRECISIONS = ("auto", "int8", "fp32")
-_LEAST_TOLERANCE = {"fp32": verify.FP32_TOLERANCE, "fp16": 0.05, "int8": 0.1}
-_HALF_ARITHMETIC_CELLS = 64  # it is slow
-_FAR_STEPS = 200
+
+# Loading replays the probe, and allows this many times the error that export saw, but no less than the least.
+_TOLERANCE_MARGIN = 3
+_LEAST_TOLERANCE = {"fp32": verify.FP32_TOLERANCE, "fp16": 0.05, "int8": 0.1}  # in deviations of the window
+_HALF_ARITHMETIC_CELLS = 64  # that check is too slow for a model that is tied to more cells
+_FAR_STEPS = 200  # how far ahead a network for any horizon is compared with PyTorch
+_NAMED_LAYERS = 20  # in a message
+
+_TIMED_CALLS = 300
+# Weights that were never trained pack smaller, and a trained model's manifest holds its calibration too.
+_TRAINED_SIZE_FACTOR = 1.15
+_CALIBRATION_KB = 2
+_PYTHON_CALL_US = 0.3  # what a user's call takes beyond the engine's
+
+
+def export(checkpoint: Checkpoint, precision: str = "auto", own: type[Network] | None = None) -> bytes:
+    """The bytes of a bundle that has passed every check. `own` is the class of a network that is not built in."""
+    if precision not in PRECISIONS:
+        raise CelltideError(f"precision must be one of {', '.join(PRECISIONS)}, not {precision!r}.")
+    torch.set_num_threads(1)
+    network = checkpoint.network(own)
+    forms = Forms(network, checkpoint.manifest, checkpoint.sample, checkpoint.graph)
+    if forms.onnx_only:
+        log.warning(
+            "warning: the bundle has no native plan, so it is for ONNX Runtime and TensorRT only: %s.", forms.onnx_only
+        )
+
+    exact_engine = _check_exact(forms, network)
+    judge = verify.Judge(checkpoint.sample, forms.manifest, exact_engine)
+    int8 = _choose_int8(forms, judge, strict=precision == "int8")
+    half_cost = _check_half(forms, judge)
+
+    native_layers = int8["native"].layers if forms.plan else []
+    onnx_layers = int8["onnx"].layers
+    if precision == "auto":
+        precision = "int8" if native_layers else "fp32"
+    facts: dict[str, Any] = {
+        "precision": precision,
+        "onnx_only": forms.onnx_only,
+        "tolerance": _tolerances(forms, native_layers, onnx_layers),
+        "fp16_cost": round(half_cost, 5),
+        "int8_cost": {engine: round(choice.cost, 5) for engine, choice in int8.items()},
+        "kept_in_float": {engine: choice.kept_in_float for engine, choice in int8.items()},
+    }
+    manifest = replace(checkpoint.manifest, export=facts)
+    bundle = Bundle(Path("the new bundle"), forms.bundle(manifest, native_layers, onnx_layers))
+    open_model(bundle)  # which replays the probe, as a box will
+    _try_on_gpu(bundle)
+    return bundle.data
 
 
 def _check_exact(forms: Forms, network: Network) -> Engine:
-    manifest, exact, probes = forms.manifest, forms.engines("fp32"), [forms.probe]
-    steps = min(manifest.max_horizon, _FAR_STEPS) if manifest.stepwise else forms.steps
-    probes += [] if forms.own_cells else [make_probe(network, manifest, cells, steps) for cells in verify.CELL_COUNTS]
-    agreement = verify.check_agreement(exact, probes, verify.FP32_TOLERANCE)
-    log.info("in fp32, every engine is within %.1e deviations of PyTorch.", agreement)
-    return exact["ONNX Runtime"]
+    """Checks that every engine agrees with PyTorch in fp32, and returns one of them."""
+    manifest = forms.manifest
+    engines = forms.engines("fp32")
+    probes = [forms.probe]
+    if not forms.own_cells:  # a trace can freeze the number of cells, so several are tried
+        steps = min(manifest.max_horizon, _FAR_STEPS) if manifest.stepwise else forms.steps
+        probes += [make_probe(network, manifest, cells, steps) for cells in verify.CELL_COUNTS]
+    largest_error = verify.check_agreement(engines, probes, verify.FP32_TOLERANCE)
+    log.info("in fp32, every engine is within %.1e deviations of PyTorch.", largest_error)
+    return engines["ONNX Runtime"]
 
 
 def _choose_int8(forms: Forms, judge: verify.Judge, strict: bool) -> dict[str, verify.Int8Choice]:
+    """The layers to put in int8, for "onnx" and, if there is a plan, for "native"."""
     choices = {}
     if forms.plan:
         choices["native"] = verify.choose_int8("the native engine", forms.plan.layers, forms.on_native, judge, strict)
     choices["onnx"] = verify.choose_int8("ONNX Runtime", forms.quantizer.layers, forms.on_onnx, judge, strict)
-    for name, choice in choices.items():
-        kept = f"; kept in float: {listed(choice.kept_in_float, 20)}" if choice.kept_in_float else ""
-        log.info("int8 (%s) changes the validation error by %+.2f%%%s.", name, 100 * choice.cost, kept)
+    for engine, choice in choices.items():
+        kept = f"; kept in float: {listed(choice.kept_in_float, _NAMED_LAYERS)}" if choice.kept_in_float else ""
+        log.info("int8 (%s) changes the validation error by %+.2f%%%s.", engine, 100 * choice.cost, kept)
     return choices
 
 
 def _check_half(forms: Forms, judge: verify.Judge) -> float:
-    cost = judge.cost(forms.on_onnx(precision="fp16"))
-    if cost > verify.MAX_COST:
-        raise CelltideError(f"fp16 raises the validation error by {cost:.1%}; 1% is allowed. Nothing was written.")
+    """Checks the fp16 graph, and returns the share by which it raises the validation error."""
+    half_cost = judge.cost(forms.on_onnx(precision="fp16"))
+    if half_cost > verify.MAX_COST:
+        raise CelltideError(f"fp16 raises the validation error by {half_cost:.1%}; 1% is allowed. Nothing was written.")
     if forms.own_cells <= _HALF_ARITHMETIC_CELLS:
-        half = verify.HalfArithmetic(forms.for_any_horizon("fp16"), forms.manifest)
-        verify.check_agreement({"fp16 arithmetic": half}, [forms.probe], _LEAST_TOLERANCE["fp16"])
-    return cost
+        engine = verify.HalfArithmetic(forms.for_any_horizon("fp16"), forms.manifest)
+        verify.check_agreement({"fp16 arithmetic": engine}, [forms.probe], _LEAST_TOLERANCE["fp16"])
+    return half_cost
+
+
+def _tolerances(forms: Forms, native_layers: list[str], onnx_layers: list[str]) -> dict[str, float]:
+    """For each precision, how far from the probe's outputs an engine may be when the bundle is loaded."""
+    tolerances = {}
+    for precision, least in _LEAST_TOLERANCE.items():
+        if precision == "int8":
+            engines = forms.engines(precision, native_layers, onnx_layers)
+        else:
+            engines = forms.engines(precision)
+        with_margin = [_TOLERANCE_MARGIN * forms.probe.error(engine) for engine in engines.values()]
+        tolerances[precision] = round(max(least, *with_margin), 3)
+    return tolerances
 
 
 def _try_on_gpu(bundle: Bundle) -> None:
@@ -64,54 +130,32 @@ def _try_on_gpu(bundle: Bundle) -> None:
         log.warning("warning: the bundle passed on the other engines, but TensorRT failed on this machine: %s", error)
 
 
-def export(checkpoint: Checkpoint, precision: str = "auto", own: type[Network] | None = None) -> bytes:
-    """`own` is the class of a network that is not built in."""
-    if precision not in PRECISIONS:
-        raise CelltideError(f"precision must be one of {', '.join(PRECISIONS)}, not {precision!r}.")
-    torch.set_num_threads(1)
-    network = checkpoint.network(own)
-    forms = Forms(network, checkpoint.manifest, checkpoint.sample, checkpoint.graph)
-    if forms.onnx_only:
-        log.warning(
-            "warning: the bundle has no native plan, so it is for ONNX Runtime and TensorRT only: %s.", forms.onnx_only
-        )
-    judge = verify.Judge(checkpoint.sample, forms.manifest, _check_exact(forms, network))
-    int8, half_cost = _choose_int8(forms, judge, strict=precision == "int8"), _check_half(forms, judge)
-    layers = int8["native"].layers if forms.plan else [], int8["onnx"].layers
-
-    def tolerance(name: str) -> float:
-        engines = forms.engines(name, *(layers if name == "int8" else ()))
-        return round(max(_LEAST_TOLERANCE[name], *(3 * forms.probe.error(engine) for engine in engines.values())), 3)
-
-    facts = {
-        "precision": precision if precision != "auto" else "int8" if layers[0] else "fp32",
-        "onnx_only": forms.onnx_only,
-        "tolerance": {name: tolerance(name) for name in _LEAST_TOLERANCE},
-        "fp16_cost": round(half_cost, 5),
-        "int8_cost": {name: round(choice.cost, 5) for name, choice in int8.items()},
-        "kept_in_float": {name: choice.kept_in_float for name, choice in int8.items()},
-    }
-    bundle = Bundle(Path("the new bundle"), forms.bundle(replace(checkpoint.manifest, export=facts), *layers))
-    open_model(bundle)
-    _try_on_gpu(bundle)
-    return bundle.data
-
-
-def cost(network: Network) -> tuple[float, float]:
-    """A network's bundle in kB, with room for its calibration, and its forecast for one cell in µs."""
+def cost(network: Network) -> BundleCost:
+    """Estimates what a network will cost once it is trained and exported in int8."""
     forms = Forms(network, network.manifest(""))
     assert forms.plan, forms.onnx_only
     manifest = replace(forms.manifest, export={"tolerance": dict.fromkeys(_LEAST_TOLERANCE, math.inf)})
     size = len(forms.bundle(manifest, forms.plan.layers, forms.quantizer.layers))
-    engine, times, probe = forms.on_native(forms.plan.layers), [], forms.probe
-    cells, origin = PROBE_CELLS if manifest.graph else 1, np.datetime64(0, "s")
-    history, extras = (
-        probe.history[:cells],
-        Extras(None, None, probe.neighbours, probe.weights) if manifest.graph else None,
+    seconds = _seconds_for_a_cell(forms, forms.on_native(forms.plan.layers))
+    return BundleCost(
+        kilobytes=_TRAINED_SIZE_FACTOR * size / 1000 + _CALIBRATION_KB,
+        microseconds=1e6 * seconds + _PYTHON_CALL_US,
     )
-    for _ in range(300):
+
+
+def _seconds_for_a_cell(forms: Forms, engine: Engine) -> float:
+    """The median time of one cell's forecast with its band."""
+    cells = 1
+    extras = None
+    if forms.manifest.graph:
+        cells = PROBE_CELLS
+        extras = Extras(neighbours=forms.probe.neighbours, weights=forms.probe.weights)
+    history = forms.probe.history[:cells]
+    origin = np.datetime64(0, "s")
+    horizon = forms.manifest.task.horizon
+    times = []
+    for _ in range(_TIMED_CALLS):
         began = time.perf_counter()
-        engine.run(history, origin, network.task.horizon, extras, 0.8, Wanted.FORECAST | Wanted.BAND)
+        engine.run(history, origin, horizon, extras, verify.COVERAGE, Wanted.FORECAST | Wanted.BAND)
         times.append((time.perf_counter() - began) / cells)
-    # Weights that were never trained pack smaller, and the call from Python takes a little more.
-    return 1.15 * size / 1000 + 2, 1e6 * float(np.median(times)) + 0.3
+    return float(np.median(times))

@@ -11,7 +11,9 @@ from onnx import helper, numpy_helper
 from celltide.arrays import Array
 from celltide_export.reference import evaluator
 
-OPSET, IR_VERSION = 17, 8  # the newest that JetPack 5's TensorRT reads
+# The newest that JetPack 5's TensorRT reads.
+OPSET = 17
+IR_VERSION = 8
 
 
 def attributes(node: onnx.NodeProto) -> dict[str, Any]:
@@ -19,14 +21,20 @@ def attributes(node: onnx.NodeProto) -> dict[str, Any]:
 
 
 def constants(model: onnx.ModelProto) -> dict[str, Array]:
+    """The weights and other fixed tensors, by name."""
     return {tensor.name: numpy_helper.to_array(tensor) for tensor in model.graph.initializer}
 
 
 def uses(model: onnx.ModelProto) -> Counter[str]:
-    return Counter([*(name for node in model.graph.node for name in node.input), *(o.name for o in model.graph.output)])
+    """How often each tensor is read, by a node or as an output of the model."""
+    counts = Counter(output.name for output in model.graph.output)
+    for node in model.graph.node:
+        counts.update(node.input)
+    return counts
 
 
 def evaluate(node: onnx.NodeProto, inputs: dict[str, Array]) -> list[Array]:
+    """The outputs of one node for these inputs."""
     results: Any = evaluator(node, OPSET).run(None, inputs)
     return [np.asarray(result) for result in results]
 
@@ -38,7 +46,8 @@ def assemble(
     values: dict[str, Array],
 ) -> onnx.ModelProto:
     """A model of the nodes and constants that the outputs need."""
-    needed, kept = {output.name for output in outputs}, []
+    needed = {output.name for output in outputs}
+    kept = []
     for node in reversed(nodes):
         if needed.intersection(node.output):
             kept.append(node)
@@ -50,20 +59,25 @@ def assemble(
 
 
 def tensor(name: str, *shape: int | str, dtype: Any = np.float32) -> onnx.ValueInfoProto:
+    """Declares an input or an output. An axis that is given by a name has a free size."""
     return helper.make_tensor_value_info(name, helper.np_dtype_to_tensor_dtype(np.dtype(dtype)), shape)
 
 
 def table(name: str, *shape: int | str, dtype: Any = np.float32) -> onnx.ValueInfoProto:
-    """An input or an output with a dynamic cell axis."""
+    """Declares an input or an output whose first axis is any number of cells."""
     return tensor(name, "cells", *shape, dtype=dtype)
 
 
 def is_layer(name: str) -> bool:
-    """False for a product with a matrix that is no module's, as `/MatMul`: plain arithmetic, which stays in fp32."""
+    """Whether a node belongs to one of the network's modules, as `/head/Gemm` does.
+
+    A product outside them, such as `/MatMul`, is plain arithmetic, and stays in fp32.
+    """
     return name.count("/") > 1
 
 
 def weighted_layers(model: onnx.ModelProto) -> dict[str, onnx.NodeProto]:
-    fixed = {own.name for own in model.graph.initializer}
+    """The dense layers and convolutions, by name."""
+    fixed = {constant.name for constant in model.graph.initializer}
     products = (node for node in model.graph.node if node.op_type in ("Gemm", "MatMul", "Conv"))
     return {node.name: node for node in products if node.input[1] in fixed and is_layer(node.name)}

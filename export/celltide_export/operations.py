@@ -1,233 +1,283 @@
-"""Adds the core's operations to a plan, for tensors that are given as the address of each element.
+"""The core's operations: a method for each, which adds it to a plan and returns the addresses of its result.
 
-An operation gathers its operand first if that does not already lie as its kernel needs.
+`at` is the input, as the address of each element. Nothing here knows ONNX: `node_rules` translates from that.
 """
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from celltide.arrays import Array, Floats, Ints
-from celltide_export.plan import Flag, Function, Kind, Op, Plan, padded, runs_of
+from celltide_export.instructions import MAX_SORTED, Flag, Function, Kind, Op, padded
+from celltide_export.operands import (
+    VALUES_FOR_A_COST,
+    Held,
+    Operands,
+    Unsupported,
+    Value,
+    array_of,
+    gathering_cost,
+    rows_are_whole,
+    without_repeats,
+)
 
-_MAX_ROWS, _MAX_SORTED = 1 << 15, 256
-
-
-class Unsupported(Exception):
-    """The model needs something that the core lacks."""
-
-
-@dataclass(frozen=True)
-class Held:
-    """A tensor in the frame: the address of each element."""
-
-    at: Ints
-
-
-Value = Held | Array
-
-
-def _array(value: Value) -> Array:
-    return value.at if isinstance(value, Held) else value
+_MAX_ROWS = 1 << 15  # of one element-wise operation
+_COST_OF_A_ROW = 2  # beside that of its values, in the units of `gathering_cost`
+_FEW_RESULTS = 4  # with fewer than this, a kernel works along each row, and not on many rows side by side
+_GRU_GATES = 3
+_NO_ADDRESS = -1
 
 
-def _stride(rows: Ints) -> int | None:
-    """How far apart the rows begin, if that is even and within one buffer."""
-    steps = np.diff(rows[:, 0])
-    return 0 if not len(steps) else int(steps[0]) if (steps == steps[0]).all() and 0 <= steps[0] < 1 << 19 else None
+class _MapOperand(NamedTuple):
+    source: int | Floats  # an address, or a constant
+    stride: int  # from row to row; 0 if all rows read the same
+    flags: int
 
 
-def _least(rows: Array) -> Array:
-    """One row if all are the same, and one column if all are."""
-    rows = rows[:1] if (rows == rows[:1]).all() else rows
-    return rows[:, :1] if (rows == rows[:, :1]).all() else rows
+def _broadcast(operand: Value, shape: tuple[int, ...], rows: int) -> Array:
+    """The operand at the result's shape, cut into rows, without the rows or columns that only repeat."""
+    return without_repeats(np.broadcast_to(array_of(operand), shape).reshape(rows, -1))
 
 
-def _lies_ready(rows: Ints) -> bool:
-    return _stride(rows) is not None and bool((np.diff(rows) == 1).all())
+def _cheapest_row_count(operands: Sequence[Value], shape: tuple[int, ...]) -> int:
+    """The number of rows in which an element-wise result of this shape costs least."""
+
+    def cost(rows: int) -> float:
+        width = math.prod(shape) // rows
+        held = [operand for operand in operands if isinstance(operand, Held)]
+        gathering = sum(gathering_cost(_broadcast(operand, shape, rows)) for operand in held)
+        return rows * (_COST_OF_A_ROW + math.ceil(width / VALUES_FOR_A_COST)) + gathering
+
+    counts = [math.prod(shape[:axis]) for axis in range(len(shape) + 1)]
+    return min((count for count in counts if count <= _MAX_ROWS), key=cost)
 
 
-def _gathering_cost(rows: Ints) -> float:
-    return 0 if _lies_ready(rows) else 8 + len(runs_of(rows.ravel())) + rows.size / 8
+def _reduces_best_along_rows(terms: Ints) -> bool:
+    """Whether (terms, results) is best reduced with each result's terms laid out as one row."""
+    results = terms.shape[1]
+    if results > 1 and rows_are_whole(terms):
+        return False
+    return results < _FEW_RESULTS or gathering_cost(terms.T) < gathering_cost(terms)
 
 
-class Operations:
-    def __init__(self, plan: Plan) -> None:
-        self.plan = plan
-        self._gathered: dict[bytes, int] = {}
+def _padded_gates(gates: Array, hidden: int) -> Floats:
+    """(3 × hidden, ...), with each gate padded to whole vectors. The units that this adds stay at zero."""
+    other_axes = gates.shape[1:]
+    wide = np.zeros((_GRU_GATES, padded(hidden), *other_axes), np.float32)
+    wide[:, :hidden] = gates.reshape(_GRU_GATES, hidden, *other_axes)
+    return wide.reshape(_GRU_GATES * padded(hidden), *other_axes)
 
-    def rows_out(self, rows: int, width: int) -> Ints:
-        return self.plan.buffer(rows * padded(width)) + padded(width) * np.arange(rows)[:, None] + np.arange(width)
 
-    def _packed(self, kind: Kind, shape: tuple[int, ...], **fields: Any) -> Ints:
-        out = self.plan.buffer(math.prod(shape), spills=True)
-        self.plan.ops.append(Op(kind, out, **fields))
-        return out + np.arange(math.prod(shape)).reshape(shape)
+def _kernel_at_each_column(weights: Floats, width: int, left: int, right: int) -> Floats:
+    """(columns, outputs, height, width, channels): a 2D kernel at each of its places across a padded image."""
+    outputs, channels, kernel_height, kernel_width = weights.shape
+    padded_width = left + width + right
+    columns = padded_width - kernel_width + 1
+    kernels = np.zeros((columns, outputs, kernel_height, padded_width, channels), np.float32)
+    for column in range(columns):
+        kernels[column, :, :, column : column + kernel_width] = weights.transpose(0, 2, 3, 1)
+    return kernels[:, :, :, left : left + width]  # the padding is zero, so its weights are left out
 
-    def gather(self, at: Ints) -> Ints:
-        if (key := at.tobytes()) not in self._gathered:
-            self._gathered[key] = int(self._packed(Kind.GATHER, at.shape, places=at.ravel()).flat[0])
-        return self._gathered[key] + np.arange(at.size).reshape(at.shape)
 
-    def in_rows(self, at: Ints) -> Ints:
-        """`at`, or a copy in which each row is in one piece."""
-        return at if (np.diff(at) == 1).all() else self.gather(at)
-
-    def even_rows(self, at: Ints) -> tuple[int, int]:
-        """Where the first of (rows, depth) lies, and how far apart they do."""
-        rows = at if _lies_ready(at) else self.gather(at)
-        return int(rows[0, 0]), _stride(rows) or 0
-
-    def flat(self, at: Ints) -> int:
-        return self.even_rows(at.reshape(1, -1))[0]
-
+class Operations(Operands):
     def held(self, value: Value) -> Ints:
+        """The value's addresses. A constant is first copied into the frame."""
         return value.at if isinstance(value, Held) else self.map(Function.COPY, value)
 
     def own_constants(self, values: Floats) -> Ints:
         """From (cells, ...), the row of the cell that is being computed."""
-        rows = values.astype(np.float32).ravel()
-        return self._packed(Kind.RECALL, (1, *values.shape[1:]), a=rows, width=values[0].size, flags=Flag.A_CONSTANT)
+        table = values.astype(np.float32).ravel()
+        shape = (1, *values.shape[1:])
+        return self._add_packed(Kind.RECALL, shape, a=table, width=values[0].size, flags=Flag.A_CONSTANT)
 
     def map(self, function: Function, *operands: Value) -> Ints:
-        """Element by element, in as many rows as costs least."""
-        shape = np.broadcast_shapes(*(_array(operand).shape for operand in operands))
-        size, spread = math.prod(shape), [np.broadcast_to(_array(operand), shape) for operand in operands]
-
-        def cost(rows: int) -> float:
-            held = (every for every, operand in zip(spread, operands, strict=True) if isinstance(operand, Held))
-            return rows * (2 + -(-size // rows // 8)) + sum(_gathering_cost(_least(e.reshape(rows, -1))) for e in held)
-
-        rows = min(
-            (count for axis in range(len(shape) + 1) if (count := math.prod(shape[:axis])) <= _MAX_ROWS), key=cost
+        """A function of one or two operands, element by element, with NumPy's broadcasting."""
+        shape = np.broadcast_shapes(*(array_of(operand).shape for operand in operands))
+        rows = _cheapest_row_count(operands, shape)
+        first = self._map_operand(operands[0], shape, rows, Flag.A_SCALAR, Flag.A_CONSTANT)
+        second = _MapOperand(source=0, stride=0, flags=Flag.B_SCALAR)
+        if len(operands) > 1:
+            second = self._map_operand(operands[1], shape, rows, Flag.B_SCALAR, Flag.B_CONSTANT)
+        return self._add_packed(
+            Kind.MAP,
+            shape,
+            function=function,
+            flags=first.flags | second.flags,
+            a=first.source,
+            b=second.source,
+            rows=rows,
+            width=math.prod(shape) // rows,
+            depth=first.stride,
+            stride=second.stride,
         )
-        fields: dict[str, Any] = {"depth": 0, "flags": Flag.B_SCALAR * (len(operands) == 1)}
-        for operand, every, name, apart in zip(operands, spread, "AB", ("depth", "stride"), strict=False):
-            least = _least(every.reshape(rows, -1))
-            fields["flags"] |= Flag[f"{name}_SCALAR"] * (least.shape[1] == 1)
-            if isinstance(operand, Held):
-                fields[name.lower()], fields[apart] = self.even_rows(least)
-            else:
-                fields[name.lower()], fields[apart] = (
-                    least.astype(np.float32).ravel(),
-                    least.shape[1] * (len(least) > 1),
-                )
-                fields["flags"] |= Flag[f"{name}_CONSTANT"]
-        return self._packed(Kind.MAP, shape, rows=rows, width=size // rows, function=function, **fields)
+
+    def _map_operand(
+        self, operand: Value, shape: tuple[int, ...], rows: int, scalar_flag: Flag, constant_flag: Flag
+    ) -> _MapOperand:
+        table = _broadcast(operand, shape, rows)
+        flags = scalar_flag if table.shape[1] == 1 else 0
+        if isinstance(operand, Held):
+            laid_out = self.even_rows(table)
+            return _MapOperand(laid_out.first, laid_out.stride, flags)
+        stride = table.shape[1] if len(table) > 1 else 0
+        return _MapOperand(table.astype(np.float32).ravel(), stride, flags | constant_flag)
 
     def dense(self, layer: str, at: Ints, weights: Floats, bias: Floats) -> Ints:
+        """A dense layer along the last axis, with weights of (outputs, inputs)."""
         rows = at.reshape(-1, at.shape[-1])
-        (first, stride), out = self.even_rows(rows), self.rows_out(len(rows), len(weights))
-        op = Op(Kind.DENSE, int(out[0, 0]), first, 0, len(rows), rows.shape[1], len(weights), stride)
-        op.weights, op.bias, op.layer = weights, bias, layer
+        source = self.even_rows(rows)
+        out = self.rows_out(len(rows), len(weights))
+        op = Op(
+            Kind.DENSE,
+            out=int(out[0, 0]),
+            a=source.first,
+            stride=source.stride,
+            rows=len(rows),
+            depth=rows.shape[1],
+            width=len(weights),
+            weights=weights,
+            bias=bias,
+            layer=layer,
+        )
         self.plan.ops.append(op)
         return out.reshape(*at.shape[:-1], -1)
 
     def mix(self, taps: Ints, width: int, weights: Floats, bias: Floats) -> Ints:
         """(outputs, width): sums of the rows that begin at `taps`, weighted by (outputs, taps)."""
-        out, data = self.rows_out(len(weights), width), np.r_[bias, weights.ravel()]
-        self.plan.ops.append(
-            Op(Kind.CONV, int(out[0, 0]), 0, 0, len(weights), len(taps), width, places=taps, data=data)
-        )
+        out = self.rows_out(len(weights), width)
+        data = np.r_[bias, weights.ravel()]
+        op = Op(Kind.CONV, int(out[0, 0]), rows=len(weights), depth=len(taps), width=width, places=taps, data=data)
+        self.plan.ops.append(op)
         return out
 
     def _along_rows(self, kind: Kind, at: Ints, shape: tuple[int, ...], **fields: Any) -> Ints:
+        """Adds an operation that works along the last axis, and whose result has this shape."""
         rows = at.reshape(-1, at.shape[-1])
-        first, stride = self.even_rows(rows)
-        return self._packed(kind, shape, a=first, rows=len(rows), depth=rows.shape[1], stride=stride, **fields)
+        source = self.even_rows(rows)
+        return self._add_packed(
+            kind, shape, a=source.first, stride=source.stride, rows=len(rows), depth=rows.shape[1], **fields
+        )
 
     def inner(self, one: Ints, other: Ints, factor: float = 1.0) -> Ints:
-        """The sum of two tensors' products along their last axis."""
+        """The sum of two tensors' products along their last axis, times `factor`."""
         one, other = np.broadcast_arrays(one, other)
-        second, apart = self.even_rows(other.reshape(-1, other.shape[-1]))
-        fields = {"b": second, "width": apart, "function": Function.MUL, "data": np.array([factor], np.float32)}
-        return self._along_rows(Kind.REDUCE, one, one.shape[:-1], **fields)
+        second = self.even_rows(other.reshape(-1, other.shape[-1]))
+        data = np.array([factor], np.float32)
+        return self._along_rows(
+            Kind.REDUCE, one, one.shape[:-1], function=Function.MUL, b=second.first, width=second.stride, data=data
+        )
 
     def reduce(self, kind: str, at: Ints, axes: list[int]) -> Ints:
-        """Keeps the reduced axes, with size 1."""
+        """The "Sum", "Mean", "Max" or "Min" over some axes, which are kept with size 1."""
         axes = sorted(axis % at.ndim for axis in axes)
         shape = tuple(1 if axis in axes else size for axis, size in enumerate(at.shape))
-        rows = np.moveaxis(at, axes, range(len(axes))).reshape(-1, math.prod(shape))
-        factor, summed = 1 / len(rows) if kind == "Mean" else 1.0, kind in ("Sum", "Mean")
-        across = rows.shape[1] > 1 and (np.diff(rows) == 1).all()
-        if kind != "Min" and not across and (rows.shape[1] < 4 or _gathering_cost(rows.T) < _gathering_cost(rows)):
-            function = Function.ADD if summed else Function.MAX
-            return self._along_rows(Kind.REDUCE, rows.T, shape, function=function, data=np.array([factor], np.float32))
-        if summed:
-            return self.mix(
-                self.in_rows(rows)[:, 0], rows.shape[1], np.full((1, len(rows)), factor), np.zeros(1)
-            ).reshape(shape)
-        while len(rows) > 1:  # the halves may share a row
-            half = (len(rows) + 1) // 2
-            rows = self.map(Function[kind.upper()], Held(rows[:half]), Held(rows[-half:]))
-        return rows.reshape(shape)
+        terms = np.moveaxis(at, axes, range(len(axes))).reshape(-1, math.prod(shape))  # (terms, results)
+        factor = 1 / len(terms) if kind == "Mean" else 1.0
+        is_sum = kind in ("Sum", "Mean")
+        if kind != "Min" and _reduces_best_along_rows(terms):  # that kernel has no minimum
+            function = Function.ADD if is_sum else Function.MAX
+            return self._along_rows(Kind.REDUCE, terms.T, shape, function=function, data=np.array([factor], np.float32))
+        if is_sum:
+            starts = self.in_rows(terms)[:, 0]
+            return self.mix(starts, terms.shape[1], np.full((1, len(terms)), factor), np.zeros(1)).reshape(shape)
+        while len(terms) > 1:
+            half = (len(terms) + 1) // 2  # the halves may share a row, which changes no maximum or minimum
+            terms = self.map(Function[kind.upper()], Held(terms[:half]), Held(terms[-half:]))
+        return terms.reshape(shape)
 
     def softmax(self, at: Ints, axis: int) -> Ints:
+        """By the core's kernel where the rows are few or lie whole. Otherwise in plain steps, which gather less."""
         rows = np.moveaxis(at, axis, -1)
-        if rows.size < 4 * rows.shape[-1] or (np.diff(rows) == 1).all():
+        if rows.size < _FEW_RESULTS * rows.shape[-1] or rows_are_whole(rows):
             return np.moveaxis(self._along_rows(Kind.SOFTMAX, rows, rows.shape), -1, axis)
-        raised = self.map(Function.EXP, Held(self.map(Function.SUB, Held(at), Held(self.reduce("Max", at, [axis])))))
-        return self.map(Function.DIV, Held(raised), Held(self.reduce("Sum", raised, [axis])))
+        largest = self.reduce("Max", at, [axis])
+        lowered = self.map(Function.SUB, Held(at), Held(largest))
+        powers = self.map(Function.EXP, Held(lowered))
+        total = self.reduce("Sum", powers, [axis])
+        return self.map(Function.DIV, Held(powers), Held(total))
 
     def sort(self, at: Ints) -> Ints:
-        """From the largest down, along the last axis."""
-        if at.shape[-1] > _MAX_SORTED:
-            raise Unsupported(f"it sorts more than {_MAX_SORTED} values")
+        """Sorts along the last axis, from the largest down."""
+        if at.shape[-1] > MAX_SORTED:
+            raise Unsupported(f"it sorts more than {MAX_SORTED} values")
         return self._along_rows(Kind.SORT, at, at.shape)
 
     def neighbours(self, function: Function, features: Ints, columns: Ints, weights: Ints) -> Ints:
-        """The sum or the maximum of the `features` of some `columns` of the cell's table, each times its weight."""
-        if (np.diff(columns) != 1).any():
+        """The weighted sum or maximum of `features`, over the neighbours in some `columns` of the cell's table."""
+        if not rows_are_whole(columns):
             raise Unsupported("it reads its neighbours out of order")
-        fields = {"depth": len(columns), "width": features.size, "stride": int(columns[0]), "function": function}
-        return self._packed(Kind.NEIGHBOURS, features.shape, a=self.flat(features), b=self.flat(weights), **fields)
+        return self._add_packed(
+            Kind.NEIGHBOURS,
+            features.shape,
+            function=function,
+            a=self.flat(features),
+            b=self.flat(weights),
+            depth=len(columns),
+            width=features.size,
+            stride=int(columns[0]),
+        )
 
     def cell_mean(self, at: Ints) -> Ints:
-        return self._packed(Kind.CELL_MEAN, at.shape, a=self.flat(at), width=at.size)
+        """The mean of a tensor over all cells."""
+        return self._add_packed(Kind.CELL_MEAN, at.shape, a=self.flat(at), width=at.size)
 
     def _zero_padded(self, at: Ints, pads: list[tuple[int, int]]) -> Ints:
-        """The zeros of a row follow one another, so that they are copied together."""
-        wide = np.pad(at, pads, constant_values=-1)
-        if (gaps := wide < 0).any():
-            wide[gaps] = self.held(np.zeros(gaps.sum(), np.float32)).ravel()
+        """Pads each axis with the addresses of zeros. These follow one another, so that they are copied together."""
+        wide = np.pad(at, pads, constant_values=_NO_ADDRESS)
+        is_padding = wide == _NO_ADDRESS
+        if is_padding.any():
+            wide[is_padding] = self.held(np.zeros(is_padding.sum(), np.float32)).ravel()
         return wide
 
     def conv(self, at: Ints, weights: Floats, bias: Floats, pads: list[int], dilation: int) -> Ints:
-        """Of (batch, channels, time)."""
+        """A convolution of (batch, channels, time), which is one operation for each item of the batch."""
         at = self.in_rows(self._zero_padded(at, [(0, 0), (0, 0), (pads[0], pads[1])]))
-        reach, matrix = dilation * np.arange(weights.shape[2]), weights.reshape(len(weights), -1)
-        return np.stack([self.mix(own[:, reach].ravel(), at.shape[2] - int(reach[-1]), matrix, bias) for own in at])
+        tap_times = dilation * np.arange(weights.shape[2])
+        length = at.shape[2] - int(tap_times[-1])
+        matrix = weights.reshape(len(weights), -1)
+        return np.stack([self.mix(channels[:, tap_times].ravel(), length, matrix, bias) for channels in at])
 
     def conv_2d(self, layer: str, at: Ints, weights: Floats, bias: Floats, pads: list[int]) -> Ints:
-        """Of (1, channels, height, width), with a small width: one dense layer that slides along the height."""
-        (outputs, channels, tall, wide), width = weights.shape, at.shape[3]
-        columns = width + pads[1] + pads[3] - wide + 1
-        matrix = np.zeros((columns, outputs, tall, width + pads[1] + pads[3], channels), np.float32)
-        for column in range(columns):
-            matrix[column, :, :, column : column + wide] = weights.transpose(0, 2, 3, 1)
-        matrix = matrix[:, :, :, pads[1] : pads[1] + width].reshape(columns * outputs, -1)
-        image = self._zero_padded(at[0].transpose(1, 2, 0), [(pads[0], pads[2]), (0, 0), (0, 0)])
-        starts = self.flat(image) + width * channels * np.arange(len(image) - tall + 1)
-        out = self.dense(layer, starts[:, None] + np.arange(matrix.shape[1]), matrix, np.tile(bias, columns))
+        """A convolution of (1, channels, height, a small width), as one dense layer that slides along the height."""
+        top, left, bottom, right = pads
+        _, channels, _, width = at.shape
+        kernels = _kernel_at_each_column(weights, width, left, right)
+        columns, outputs, kernel_height = kernels.shape[:3]
+        matrix = kernels.reshape(columns * outputs, -1)
+        image = self._zero_padded(at[0].transpose(1, 2, 0), [(top, bottom), (0, 0), (0, 0)])
+        starts = self.flat(image) + width * channels * np.arange(len(image) - kernel_height + 1)
+        patches = starts[:, None] + np.arange(matrix.shape[1])
+        out = self.dense(layer, patches, matrix, np.tile(bias, columns))
         return out.reshape(1, -1, columns, outputs).transpose(0, 3, 1, 2)
 
     def gru(self, layer: str, at: Ints, entering: Floats, recurrent: Floats, biases: Floats, every: bool) -> Ints:
-        """From (steps, batch, inputs), the last state or `every` state, as (steps, batch, hidden)."""
-        hidden, steps = recurrent.shape[1], len(at)
-        width, states = padded(hidden), []
+        """From (steps, batch, inputs), the last state or `every` state, as (steps, batch, hidden).
 
-        def gates(array: Array) -> Floats:  # the units that padding adds stay at zero
-            wide = np.zeros((3, width, *array.shape[1:]), np.float32)
-            wide[:, :hidden] = array.reshape(3, hidden, *array.shape[1:])
-            return wide.reshape(3 * width, *array.shape[1:])
-
+        `entering` weighs the input and `recurrent` the state. `biases` has a row for each of the two.
+        """
+        hidden = recurrent.shape[1]
+        input_layer = np.r_[_padded_gates(biases[0], hidden), _padded_gates(entering, hidden).T.ravel()]
+        state_weights = np.pad(_padded_gates(recurrent, hidden), ((0, 0), (0, padded(hidden) - hidden)))
+        states = []
         for sequence in at.transpose(1, 0, 2):
-            (first, stride), out = self.even_rows(sequence), self.rows_out(steps if every else 1, hidden)
-            op = Op(Kind.GRU, int(out[0, 0]), first, 0, steps, sequence.shape[1], width, stride, layer=layer)
-            op.flags, op.data = Flag.ALL_STATES * every, np.r_[gates(biases[0]), gates(entering).T.ravel()]
-            op.weights, op.bias = np.pad(gates(recurrent), ((0, 0), (0, width - hidden))), gates(biases[1])
+            source = self.even_rows(sequence)
+            out = self.rows_out(len(sequence) if every else 1, hidden)
+            op = Op(
+                Kind.GRU,
+                out=int(out[0, 0]),
+                a=source.first,
+                stride=source.stride,
+                rows=len(sequence),
+                depth=sequence.shape[1],
+                width=padded(hidden),
+                flags=Flag.ALL_STATES if every else 0,
+                data=input_layer,
+                weights=state_weights,
+                bias=_padded_gates(biases[1], hidden),
+                layer=layer,
+            )
             self.plan.ops.append(op)
             states.append(out)
         return np.stack(states, axis=1)

@@ -1,12 +1,13 @@
-"""Made-up inputs, and what PyTorch makes of them. No user's data goes into a bundle."""
+"""A bundle's probe: made-up inputs, and what PyTorch makes of them. No user's data goes into a bundle."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from celltide.arrays import Array, Floats
 from celltide.data.graph import Graph
-from celltide.runtime.manifest import Manifest
+from celltide.runtime.manifest import Manifest, Task
 from celltide.runtime.neighbours import NeighbourFeed
 from celltide.runtime.probe import WINDOWS, Probe, probe_origin
 from celltide_training.network import Network
@@ -14,47 +15,77 @@ from celltide_training.validation import outputs_of
 from celltide_training.windows import Batcher, Windows
 
 SCALES = (1.0, 2.0**34, 2.0**-16, 1.0)  # so that counters near 1e12 and tiny rates are among them
-_TRIES = 12
+_TRIES = 12  # seeds, in the search for steady inputs
+_NUDGE = 2e-4  # of the inputs, in deviations of the window
+_STEADY_BEND = 1e-4
 
 
-def _ring(manifest: Manifest, cells: int) -> dict[str, Array]:
+class MadeUp(NamedTuple):
+    probe: Probe  # it expects nothing yet
+    windows: Windows  # the same inputs, as training gives them to a network
+
+
+def _ring_neighbours(manifest: Manifest, cells: int) -> dict[str, Array]:
+    """A graph model's tables for cells that stand in a ring, with edges of unequal weights."""
     if not manifest.graph:
         return {}
-    ring, names = np.arange(cells), [f"{cell:09}" for cell in range(cells)]
-    graph = Graph.of(names, ring, (ring + 1) % cells, 1.0 + ring % 3)
+    sources = np.arange(cells)
+    names = [f"{cell:09}" for cell in range(cells)]
+    graph = Graph.of(names, sources, (sources + 1) % cells, 1.0 + sources % 3)
     return NeighbourFeed(graph, manifest.graph, manifest.task.step).at(0, np.ones(cells, bool))
 
 
-def made_up(manifest: Manifest, cells: int, seed: int, horizon: int) -> tuple[Probe, Windows]:
-    """A probe that expects nothing yet, and its inputs. Whole numbers times a power of two keep it small."""
-    task, rng, others = manifest.task, np.random.default_rng(seed), _ring(manifest, cells)
-    angle = 2 * np.pi * np.arange(task.window) / task.season + rng.uniform(0, 6, (WINDOWS, 1))
-    base = np.rint(30 + 20 * np.sin(angle) + rng.uniform(-4, 4, angle.shape)) * np.array(SCALES)[:, None]
-    base[-1, : task.window // 3] = base[-1, -5:-3] = np.nan
+def _noisy_waves(task: Task, seed: int) -> Floats:
+    """(WINDOWS, window): a wave for each scale. Whole numbers times a power of two pack well in a zip."""
+    rng = np.random.default_rng(seed)
+    phases = rng.uniform(0, 6, (WINDOWS, 1))
+    angles = 2 * np.pi * np.arange(task.window) / task.season + phases
+    noise = rng.uniform(-4, 4, angles.shape)
+    waves = np.rint(30 + 20 * np.sin(angles) + noise) * np.array(SCALES)[:, None]
+    # The last is a new cell with a recent gap.
+    waves[-1, : task.window // 3] = np.nan
+    waves[-1, -5:-3] = np.nan
+    return waves.astype(np.float32)
+
+
+def made_up(manifest: Manifest, cells: int, seed: int, horizon: int) -> MadeUp:
+    """Inputs for a number of cells, which repeat a few different windows."""
+    tables = _ring_neighbours(manifest, cells)
     ones = np.ones((cells, 1), np.float32)
-    probe = Probe(manifest, base.astype(np.float32), ones, ones, others.get("neighbours"), others.get("weights"))
-    origin, leads = np.full(cells, probe_origin(task.step)), np.tile(1 + np.arange(horizon), (cells, 1))
+    waves = _noisy_waves(manifest.task, seed)
+    probe = Probe(manifest, waves, ones, ones, tables.get("neighbours"), tables.get("weights"))
+    origins = np.full(cells, probe_origin(manifest.task.step))
+    leads = np.tile(1 + np.arange(horizon), (cells, 1))
     truth = np.zeros(leads.shape, np.float32)
-    return probe, Windows(probe.history, origin, leads, truth, ones, probe.below[:, None], others, cells)
+    return MadeUp(probe, Windows(probe.history, origins, leads, truth, ones, probe.below[:, None], tables, cells))
 
 
 def make_probe(network: Network, manifest: Manifest, cells: int, horizon: int) -> Probe:
-    """Inputs on which the outputs are steady: FMLP's gate jumps at γ, and any CPU must land on the same side."""
-    batcher, probes = Batcher(network, manifest), []
+    """A probe with the network's outputs, for inputs near which those outputs are steady.
+
+    A network may jump, as FMLP's gate does at its threshold, and every CPU must land on the same side of the jump.
+    """
+    batcher = Batcher(network, manifest)
 
     def outputs(windows: Windows, nudge: float = 0.0) -> Floats:
         batch = batcher(windows)
         batch.series.mul_(1 + nudge).add_(nudge / 3)
         return outputs_of(network, [batch])
 
+    probes = []
+    bends = []
     for seed in range(_TRIES):
         probe, windows = made_up(manifest, cells, seed, horizon)
         expected = outputs(windows)
+        # Errors of a forecast count in deviations of its window, and those of the details as they are.
         unit = np.ones_like(expected)
-        unit[:, : expected.shape[1] - len(manifest.details)] = batcher(windows).deviation.numpy()
-        # A smooth function moves alike to both sides; a jump does not.
-        bend = np.abs((outputs(windows, 2e-4) - expected) + (outputs(windows, -2e-4) - expected)) / unit
-        probes.append((float(bend.max()), replace(probe, expected=expected, unit=unit)))
-        if bend.max() < 1e-4:
+        forecast_columns = expected.shape[1] - len(manifest.details)
+        unit[:, :forecast_columns] = batcher(windows).deviation.numpy()
+        # A smooth function moves alike to both sides, so the two moves cancel. At a jump they do not.
+        move_up = outputs(windows, _NUDGE) - expected
+        move_down = outputs(windows, -_NUDGE) - expected
+        bends.append(float((np.abs(move_up + move_down) / unit).max()))
+        probes.append(replace(probe, expected=expected, unit=unit))
+        if bends[-1] < _STEADY_BEND:
             break
-    return min(probes, key=lambda probe: probe[0])[1]
+    return probes[bends.index(min(bends))]

@@ -5,6 +5,7 @@ trial of the search for sensitive layers.
 """
 
 from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import onnx
@@ -16,77 +17,122 @@ from celltide.runtime.engines.onnxruntime import session
 from celltide_export.graphs import assemble, attributes, constants, weighted_layers
 
 MIN_WEIGHTS = 512  # a smaller layer gains nothing from int8
+_LARGEST = 127  # -128 stays unused, so that the range is symmetric
+_SAMPLED_VALUES = 100_000  # about so many of a layer's inputs judge its scale
+# The scales that are tried for an input: the one that clips nothing, and ever finer ones.
+_SCALE_TRIALS = 0.8 ** np.arange(12)
 
 
-def quantize_rows(weights: Floats) -> tuple[Array, Floats]:
-    """(outputs, ...) -> int8 within ±127, and each output's scale."""
-    scale = np.maximum(np.abs(weights).reshape(len(weights), -1).max(axis=1), 1e-12).astype(np.float32) / np.float32(
-        127
-    )
-    return np.rint(weights / scale.reshape(-1, *[1] * (weights.ndim - 1))).astype(np.int8), scale
+class Quantized(NamedTuple):
+    integers: Array  # int8, in the shape of the weights
+    scales: Floats  # one for each output
+
+
+def _for_each_output(scales: Floats, weights: Array) -> Floats:
+    """The scales, shaped to broadcast against (outputs, ...)."""
+    return scales.reshape(-1, *[1] * (weights.ndim - 1))
+
+
+def quantize_rows(weights: Floats) -> Quantized:
+    """Rounds (outputs, ...) to int8, so that each output's largest weight becomes ±127."""
+    largest = np.abs(weights).reshape(len(weights), -1).max(axis=1)
+    scales = np.maximum(largest, 1e-12).astype(np.float32) / np.float32(_LARGEST)
+    integers = np.rint(weights / _for_each_output(scales, weights)).astype(np.int8)
+    return Quantized(integers, scales)
 
 
 def worth_quantizing(sizes: dict[str, int]) -> list[str]:
-    """Of layers and their numbers of weights. The largest always counts."""
-    return [name for name, size in sizes.items() if size >= min(MIN_WEIGHTS, max(sizes.values()))]
+    """The layers that gain from int8, given each one's number of weights. The largest always counts."""
+    least = min(MIN_WEIGHTS, max(sizes.values(), default=0))
+    return [name for name, size in sizes.items() if size >= least]
 
 
 def _best_scale(values: Floats) -> float:
-    """The scale with the least squared error: rounding against clipping."""
-    sizes = np.abs(values.ravel())
-    top, sizes = max(float(sizes.max()), 1e-6), sizes[:: max(len(sizes) // 100_000, 1) | 1]
-    scales = top / 127 * 0.8 ** np.arange(12)
-    return float(min(scales, key=lambda s: np.square(np.minimum(np.rint(sizes / s), 127) * s - sizes).sum()))
+    """The scale with the least squared error. A finer one rounds less, but clips more."""
+    magnitudes = np.abs(values.ravel())
+    largest = max(float(magnitudes.max()), 1e-6)
+    stride = max(len(magnitudes) // _SAMPLED_VALUES, 1) | 1  # odd, so that it does not keep to a few channels
+    sample = magnitudes[::stride]
+
+    def squared_error(scale: float) -> float:
+        rounded = np.minimum(np.rint(sample / scale), _LARGEST) * scale
+        return np.square(rounded - sample).sum()
+
+    return float(min(largest / _LARGEST * _SCALE_TRIALS, key=squared_error))
+
+
+def _calibrated_scales(core: onnx.ModelProto, names: list[str], calibration: Sequence[Feeds]) -> dict[str, float]:
+    """The best scale for each named tensor, by the values that it takes on the calibration data."""
+    if not names:
+        return {}
+    taps = [helper.make_node("Identity", [name], [f"{name}/seen"]) for name in names]
+    outputs = [helper.make_empty_tensor_value_info(tap.output[0]) for tap in taps]
+    tapped = assemble([*core.graph.node, *taps], core.graph.input, outputs, constants(core))
+    runner = session(tapped.SerializeToString())
+    runs = [runner.run(None, feeds) for feeds in calibration]
+    scales = {}
+    for index, name in enumerate(names):
+        seen = np.concatenate([run[index] for run in runs], axis=None)
+        scales[name] = _best_scale(seen)
+    return scales
+
+
+def _pair(
+    source: str, name: str, scale: Floats, values: dict[str, Array], axis: int | None = None
+) -> list[onnx.NodeProto]:
+    """A Q/DQ pair, which rounds `source` to int8 and gives it back as `name`. Its constants are added to `values`."""
+    values[f"{name}.scale"] = scale
+    values[f"{name}.zero"] = np.zeros(scale.shape, np.int8)
+    settings = [f"{name}.scale", f"{name}.zero"]
+    integers = f"{name}.q"
+    return [
+        helper.make_node("QuantizeLinear", [source, *settings], [integers], integers, axis=axis),
+        helper.make_node("DequantizeLinear", [integers, *settings], [name], name, axis=axis),
+    ]
 
 
 class OnnxQuantizer:
+    """Calibrates a traced network once, and then builds it with any of its `layers` in int8."""
+
     def __init__(self, core: onnx.ModelProto, calibration: Sequence[Feeds]) -> None:
-        self._core, self._values = core, constants(core)
+        self._core = core
+        self._values = constants(core)
         weighted = weighted_layers(core)
         self.layers = worth_quantizing({name: self._values[node.input[1]].size for name, node in weighted.items()})
-        watched = list(dict.fromkeys(weighted[name].input[0] for name in self.layers))
-        probes = [helper.make_node("Identity", [name], [f"{name}/seen"]) for name in watched]
-        outputs = [helper.make_empty_tensor_value_info(probe.output[0]) for probe in probes]
-        self._scales: dict[str, float] = {}
-        if watched:
-            run = session(
-                assemble([*core.graph.node, *probes], core.graph.input, outputs, self._values).SerializeToString()
-            )
-            seen = zip(*(run.run(None, feeds) for feeds in calibration), strict=True)
-            self._scales = {
-                name: _best_scale(np.concatenate(parts, axis=None)) for name, parts in zip(watched, seen, strict=True)
-            }
+        layer_inputs = list(dict.fromkeys(weighted[name].input[0] for name in self.layers))
+        self._input_scales = _calibrated_scales(core, layer_inputs, calibration)
 
     def build(self, layers: Collection[str]) -> onnx.ModelProto:
-        """The core with Q/DQ pairs before these layers. Weights get a pair too, as older TensorRT wants."""
-        nodes: list[onnx.NodeProto] = []
+        """The network with Q/DQ pairs before these layers."""
+        nodes = []
         values = dict(self._values)
-
-        def pair(source: str, name: str, scale: Floats, axis: int | None = None) -> str:
-            values[f"{name}.scale"], values[f"{name}.zero"] = scale, np.zeros(scale.shape, np.int8)
-            for kind, given, made in (("QuantizeLinear", source, f"{name}.q"), ("DequantizeLinear", f"{name}.q", name)):
-                nodes.append(helper.make_node(kind, [given, f"{name}.scale", f"{name}.zero"], [made], made, axis=axis))
-            return name
-
         for index, node in enumerate(self._core.graph.node):
-            if node.name not in layers:
+            if node.name in layers:
+                nodes += self._int8_layer(node, index, values)
+            else:
                 nodes.append(node)
-                continue
-            weights, is_conv = values[node.input[1]], node.op_type == "Conv"
-            whole, scale = quantize_rows(weights if is_conv or attributes(node).get("transB") else weights.T)
-            rounded = whole * scale.reshape(-1, *[1] * (whole.ndim - 1))
-            values[f"weights{index}"] = rounded if is_conv else np.ascontiguousarray(rounded.T)
-            inputs = [
-                pair(node.input[0], f"x{index}", np.array(self._scales[node.input[0]], np.float32)),
-                pair(f"weights{index}", f"w{index}", scale, axis=0 if is_conv else 1),
-            ]
-            if is_conv:
-                nodes.append(
-                    helper.make_node("Conv", [*inputs, *node.input[2:]], node.output, node.name, **attributes(node))
-                )
-            elif len(node.input) < 3:
-                nodes.append(helper.make_node("MatMul", inputs, node.output, node.name))
-            else:  # a Gemm would want an int32 bias, which TensorRT refuses
-                nodes.append(helper.make_node("MatMul", inputs, [f"y{index}"], node.name))
-                nodes.append(helper.make_node("Add", [f"y{index}", node.input[2]], node.output, f"{node.name}/bias"))
         return assemble(nodes, self._core.graph.input, list(self._core.graph.output), values)
+
+    def _int8_layer(self, layer: onnx.NodeProto, index: int, values: dict[str, Array]) -> list[onnx.NodeProto]:
+        """The nodes that replace a layer. `index` sets their names apart, and their constants are added to `values`."""
+        weights = values[layer.input[1]]
+        is_conv = layer.op_type == "Conv"
+        outputs_come_first = is_conv or attributes(layer).get("transB")
+        integers, scales = quantize_rows(weights if outputs_come_first else weights.T)
+        rounded = integers * _for_each_output(scales, integers)
+        values[f"weights{index}"] = rounded if is_conv else np.ascontiguousarray(rounded.T)
+
+        input_scale = np.array(self._input_scales[layer.input[0]], np.float32)
+        nodes = _pair(layer.input[0], f"x{index}", input_scale, values)
+        # The weights get a pair too, as older TensorRT wants.
+        nodes += _pair(f"weights{index}", f"w{index}", scales, values, axis=0 if is_conv else 1)
+        factors = [f"x{index}", f"w{index}"]
+        bias = layer.input[2:]
+        if is_conv:
+            nodes.append(helper.make_node("Conv", [*factors, *bias], layer.output, layer.name, **attributes(layer)))
+        elif not bias:
+            nodes.append(helper.make_node("MatMul", factors, layer.output, layer.name))
+        else:  # a Gemm would want an int32 bias, which TensorRT refuses
+            nodes.append(helper.make_node("MatMul", factors, [f"y{index}"], layer.name))
+            nodes.append(helper.make_node("Add", [f"y{index}", *bias], layer.output, f"{layer.name}/bias"))
+        return nodes

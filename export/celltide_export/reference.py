@@ -14,7 +14,7 @@ class GatherElements(OpRun):
     op_domain = ""
 
     def _run(self, data: Array, indices: Array, axis: int = 0) -> tuple[Array]:
-        places = list(np.indices(indices.shape, sparse=True))
+        places: list[Array] = list(np.indices(indices.shape, sparse=True))
         places[axis] = indices
         return (data[tuple(places)],)
 

@@ -15,19 +15,21 @@ from celltide_training.network import Batch, Network
 
 
 def axes(name: str) -> list[str]:
-    """An input's dynamic ones."""
+    """The names of an input's leading axes, whose sizes are free."""
     return ["cells", "steps"] if name in ("slots", "lead") else ["cells"]
 
 
 def inputs_of(network: Network, batch: Batch) -> dict[str, Array]:
-    """In the order of the network's arguments."""
-    given = {"series": batch.series, "clock": batch.clock, "zero": batch.zero, **batch.others}
-    order = [name for name in inspect.signature(network.forward).parameters if name in given]
-    return {name: (given[name].int() if name == "neighbours" else given[name]).contiguous().numpy() for name in order}
+    """The batch's inputs as arrays, in the order of the network's arguments."""
+    tensors = {"series": batch.series, "clock": batch.clock, "zero": batch.zero, **batch.others}
+    if "neighbours" in tensors:
+        tensors["neighbours"] = tensors["neighbours"].int()
+    arguments = inspect.signature(network.forward).parameters
+    return {name: tensors[name].contiguous().numpy() for name in arguments if name in tensors}
 
 
-def trace(network: Network, example: Batch) -> onnx.ModelProto:
-    inputs = {name: torch.tensor(value) for name, value in inputs_of(network, example).items()}
+def _exported(network: Network, inputs: dict[str, Array]) -> onnx.ModelProto:
+    """The graph as PyTorch writes it."""
     file = io.BytesIO()
     with warnings.catch_warnings(), torch.no_grad():
         # It warns that it is the older exporter, and of what a trace might freeze. The newer one freezes
@@ -35,7 +37,7 @@ def trace(network: Network, example: Batch) -> onnx.ModelProto:
         warnings.simplefilter("ignore")
         torch.onnx.export(
             network.eval(),
-            tuple(inputs.values()),
+            tuple(torch.tensor(array) for array in inputs.values()),
             file,  # type: ignore[arg-type]
             dynamo=False,
             opset_version=OPSET,
@@ -43,22 +45,40 @@ def trace(network: Network, example: Batch) -> onnx.ModelProto:
             output_names=["outputs"],
             dynamic_axes={name: dict(enumerate(axes(name))) for name in inputs},
         )
-        width = network.run(example).shape[-1]
     traced = onnx.load_from_string(file.getvalue())
     if [(opset.domain, opset.version) for opset in traced.opset_import] != [("", OPSET)]:
         raise CelltideError(f"this PyTorch did not write plain opset {OPSET}. Install the version in constraints.txt.")
+    return traced
 
-    values: dict[str, Array] = constants(traced)
-    nodes = []
-    for node in traced.graph.node:
-        if all(name in values for name in node.input if name):
-            values.update(zip(node.output, evaluate(node, {n: values[n] for n in node.input if n}), strict=True))
+
+def _fold_constants(model: onnx.ModelProto, values: dict[str, Array]) -> list[onnx.NodeProto]:
+    """Adds to `values` the outputs of the nodes that read only constants, and returns the other nodes."""
+    remaining = []
+    for node in model.graph.node:
+        input_names = [name for name in node.input if name]
+        if all(name in values for name in input_names):
+            outputs = evaluate(node, {name: values[name] for name in input_names})
+            values.update(zip(node.output, outputs, strict=True))
         else:
-            nodes.append(node)
-    declared = [
-        tensor(
-            name, *axes(name), *value.shape[len(axes(name)) :], dtype=np.int32 if name == "neighbours" else np.float32
-        )
-        for name, value in inputs.items()
-    ]
-    return assemble(nodes, declared, [tensor("outputs", *axes("slots" if network.any_horizon else ""), width)], values)
+            remaining.append(node)
+    return remaining
+
+
+def _declared_input(name: str, example: Array) -> onnx.ValueInfoProto:
+    free_axes = axes(name)
+    dtype = np.int32 if name == "neighbours" else np.float32
+    return tensor(name, *free_axes, *example.shape[len(free_axes) :], dtype=dtype)
+
+
+def trace(network: Network, example: Batch) -> onnx.ModelProto:
+    """The network as an ONNX graph for any number of cells, with one output that is named `outputs`."""
+    inputs = inputs_of(network, example)
+    traced = _exported(network, inputs)
+    values = constants(traced)
+    nodes = _fold_constants(traced, values)
+    with warnings.catch_warnings(), torch.no_grad():
+        warnings.simplefilter("ignore")
+        output_width = network.run(example).shape[-1]
+    output_axes = ["cells", "steps"] if network.any_horizon else ["cells"]
+    declared_inputs = [_declared_input(name, array) for name, array in inputs.items()]
+    return assemble(nodes, declared_inputs, [tensor("outputs", *output_axes, output_width)], values)

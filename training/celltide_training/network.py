@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import torch
@@ -151,4 +151,9 @@ class Network(nn.Module):
         return Manifest(name, self.task, self.size(), self.details, self.graph, stepwise=self.any_horizon)
 
 
-Cost = Callable[[Network], tuple[float, float]]  # of a bundle in kB, and of one cell's forecast in µs
+class BundleCost(NamedTuple):
+    kilobytes: float  # of the bundle
+    microseconds: float  # of one cell's forecast on this machine
+
+
+Cost = Callable[[Network], tuple[float, float]]  # gives the two fields of a `BundleCost`

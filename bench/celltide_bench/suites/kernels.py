@@ -16,8 +16,9 @@ from celltide.runtime.plan import open_core, plan_bytes
 from celltide_bench.inputs import ORIGIN
 from celltide_bench.suites import Settings, Tables
 from celltide_bench.timing import medians
+from celltide_export.instructions import Kind, Op
 from celltide_export.operations import Operations
-from celltide_export.plan import Kind, Op, Plan
+from celltide_export.plan import Plan
 from celltide_export.probe import made_up
 
 CELLS, REPEATS, LENGTH = 64, 8, 128

@@ -10,8 +10,10 @@ from celltide import _native
 from celltide.runtime.engines import Extras, Wanted
 from celltide.runtime.manifest import GraphNeeds, Manifest, Task
 from celltide.runtime.plan import open_core, plan_bytes
-from celltide_export.operations import Held, Operations
-from celltide_export.plan import Function, Plan
+from celltide_export.instructions import Function
+from celltide_export.operands import Held
+from celltide_export.operations import Operations
+from celltide_export.plan import Plan
 from celltide_export.probe import made_up
 from making import ORIGIN
 

@@ -1,0 +1,87 @@
+"""What a plan's program is made of (docs/formats.md): operations of the core, and the addresses that they read.
+
+An address is a buffer's number and an offset into that buffer, in one integer. Buffers get their places in
+memory only when the program is written.
+"""
+
+import enum
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from celltide.arrays import Floats, Ints
+
+# These mirror edge/native/src/program.h.
+PAD = 16  # floats in the widest vector
+MAX_SORTED = 256
+Kind = enum.IntEnum("Kind", "GATHER DENSE CONV GRU MAP REDUCE SOFTMAX SORT KEEP RECALL NEIGHBOURS CELL_MEAN", start=0)
+Function = enum.IntEnum("Function", "COPY RELU TANH SIGMOID ABS SQRT EXP ADD SUB MUL DIV MIN MAX GREATER LOG", start=0)
+Flag = enum.IntFlag("Flag", "INT8 ALL_STATES A_CONSTANT B_CONSTANT A_SCALAR B_SCALAR SHARED")
+Scope = enum.IntEnum("Scope", "EACH_CELL ONCE EACH_STEP", start=0)
+PORTS = ("series", "clock", "zero", "pace", "context", "weights", "slots", "lead")  # a program's inputs
+
+SHIFT = 32  # an address is buffer << SHIFT | offset
+OFFSET_MASK = (1 << SHIFT) - 1
+NO_BUFFER = 0  # the number that stands for an absent operand
+
+
+class Buffer(NamedTuple):
+    size: int  # the floats that it holds
+    room: int  # the floats that kernels may touch, as they work in whole vectors
+
+
+def buffer_of(address: int) -> int:
+    return address >> SHIFT
+
+
+def padded(size: int) -> int:
+    """The size, rounded up to whole vectors."""
+    return -(-size // PAD) * PAD
+
+
+def runs_of(places: Ints) -> Ints:
+    """(runs, 2): the first place and the length of each stretch of consecutive places."""
+    begins_run = np.r_[True, np.diff(places) != 1][: len(places)]
+    starts = np.flatnonzero(begins_run)
+    lengths = np.diff(np.r_[starts, len(places)])
+    return np.stack([places[starts], lengths], axis=1)
+
+
+@dataclass
+class Op:
+    """One operation, with the fields of the core's `ct_op`. `Operations` shows what each kind makes of them."""
+
+    kind: Kind
+    out: int
+    a: int | Floats = 0  # an address, or a constant
+    b: int | Floats = 0
+    rows: int = 1
+    depth: int = 1
+    width: int = 1
+    stride: int = 0
+    function: Function = Function.COPY
+    flags: int = 0
+    places: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # a gather's sources, a convolution's taps
+    data: Floats = field(default_factory=lambda: np.zeros(0, np.float32))
+    weights: Floats | None = None  # (outputs, inputs) of a dense layer, or of a GRU's recurrence
+    bias: Floats | None = None
+    layer: str = ""  # the name of the ONNX node that has these weights
+
+    @property
+    def reads_store(self) -> bool:
+        """Whether `a` lies in the store, which outlasts a phase, and not in the frame."""
+        return self.kind in (Kind.RECALL, Kind.NEIGHBOURS, Kind.CELL_MEAN) and isinstance(self.a, int)
+
+    def reads(self) -> set[int]:
+        """The buffers that it reads in the frame."""
+        operands = [self.b] if self.reads_store else [self.a, self.b]
+        buffers = {buffer_of(operand) for operand in operands if isinstance(operand, int)}
+        buffers.update(np.unique(self.places >> SHIFT).tolist())
+        return buffers - {NO_BUFFER}
+
+    def needs(self) -> set[int]:
+        """The buffers that it reads in the frame or in the store."""
+        if self.reads_store:
+            return self.reads() | {buffer_of(int(self.a))}
+        return self.reads()
