@@ -7,12 +7,11 @@ import zipfile
 import zlib
 from collections import Counter
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from celltide.arrays import Array
-from celltide.data.graph import Graph
 from celltide.data.kinds import KINDS
 from celltide.data.times import find_zone, zone_name
 from celltide.errors import CelltideError, FileError, listed, quoted
@@ -20,6 +19,9 @@ from celltide.runtime.archive import MANIFEST, Archive
 from celltide.runtime.archive import MAX_BYTES as MAX_BYTES
 from celltide.runtime.archive import MAX_MEMBERS as MAX_MEMBERS
 from celltide.runtime.manifest import Manifest
+
+if TYPE_CHECKING:
+    from celltide.data.graph import Graph
 
 FORMAT_VERSION = 2
 
@@ -127,9 +129,13 @@ class Bundle:
         table_bytes = self.manifest.export["table_bytes"]
         return self.read(STEP_INPUTS) + graph[table_bytes:]
 
-    def stored_graph(self) -> Graph | None:
+    def stored_graph(self) -> "Graph | None":
         """The cells and edges that a graph model was trained on; None for any other model."""
-        return Graph.from_arrays(self.arrays("graph")) if self.manifest.graph else None
+        if not self.manifest.graph:
+            return None
+        from celltide.data.graph import Graph  # most models have none, and start sooner without it
+
+        return Graph.from_arrays(self.arrays("graph"))
 
     def sizes(self) -> dict[str, int]:
         """Each member's unpacked size in bytes."""

@@ -4,79 +4,103 @@ import os
 import struct
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from celltide import _native
 from celltide.data.times import seconds_in
 from celltide.errors import CelltideError, FileError, log, quoted
 from celltide.runtime.bundle import ONNX, PLANS, Bundle
 from celltide.runtime.engines import ENGINES, PRECISIONS, Engine
 from celltide.runtime.engines.native import MAX_THREADS, ThreadedPlan, instruction_set
-from celltide.runtime.engines.onnx_engine import OnnxEngine
 from celltide.runtime.manifest import Manifest
 from celltide.runtime.model import Model
 from celltide.runtime.plan import open_core, plan_bytes, program_of_version_1
 from celltide.runtime.probe import Probe
-from celltide.runtime.starter import starter_bundle
+from celltide.runtime.starter import STARTER
+
+if TYPE_CHECKING:
+    from celltide.runtime.engines.onnx_engine import OnnxEngine
+
+_OTHER_STEP_SLACK = 3  # times the probe's tolerance, which export measured at the starter's stored step alone
 
 
 def _as_recorded(manifest: Manifest) -> Manifest:
+    """A probe is recorded in UTC, and with no ceiling for percentages."""
     return manifest.with_task(timezone=None, kpi_kind=None)
 
 
-def _probe(bundle: Bundle, precision: str) -> Probe:
+def _stored_probe(bundle: Bundle, precision: str) -> Probe:
     return Probe.from_arrays(_as_recorded(bundle.manifest), bundle.arrays("probe")).at(precision)
 
 
-def _open_native(bundle: Bundle, precision: str) -> _native.Core:
-    """The core replays the probe itself."""
-    plan, isa = bundle.read(PLANS[precision]), instruction_set()
-    try:
-        if bundle.fields["format_version"] == 1:
-            plan = plan_bytes(bundle.manifest, program_of_version_1(plan), _probe(bundle, precision), None, precision)
-        return open_core(bundle.manifest, plan, isa)
-    except (ValueError, LookupError, struct.error) as error:
-        raise FileError(bundle.path, str(error)) from None
+def _probe_at_step(bundle: Bundle, precision: str) -> Probe:
+    """The probe for the step that the bundle is opened with.
+
+    The starter's is stored for one step. At another, its windows are repeated to the new length, and the expected
+    outputs come from the native engine, which proves itself on the stored probe.
+    """
+    probe = _stored_probe(bundle, precision)
+    task = bundle.manifest.task
+    if not bundle.manifest.any_step or task.step == bundle.fields["step"]:
+        return probe
+    repeated_steps = np.arange(-task.window, 0) % probe.windows.shape[1]
+    probe = replace(probe, windows=probe.windows[:, repeated_steps])
+    reference = open_core(probe.manifest, bundle.read(PLANS["fp32"]))
+    return replace(probe, expected=probe.outputs(reference), tolerance=_OTHER_STEP_SLACK * probe.tolerance)
 
 
-def prove(bundle: Bundle, engine: OnnxEngine, name: str, precision: str) -> None:
-    """The starter's probe is of one step. At another, the native engine, proven on that one, gives the outputs."""
-    own, engine.core = engine.core, open_core(_as_recorded(bundle.manifest))
+def prove(bundle: Bundle, engine: "OnnxEngine", name: str, precision: str) -> None:
+    """Replays the bundle's probe on an ONNX engine, and refuses one that misses the expected outputs."""
+    working_core = engine.core
+    engine.core = open_core(_as_recorded(bundle.manifest))
     try:
-        probe = _probe(bundle, precision)
-        if bundle.manifest.any_step and bundle.manifest.task.step != bundle.fields["step"]:
-            probe = replace(
-                probe, windows=probe.windows[:, np.arange(-bundle.manifest.task.window, 0) % probe.windows.shape[1]]
-            )
-            exact = open_core(probe.manifest, bundle.read(PLANS["fp32"]))
-            probe = replace(probe, expected=probe.outputs(exact), tolerance=3 * probe.tolerance)
+        probe = _probe_at_step(bundle, precision)
         error = probe.error(engine)
     except (ValueError, LookupError) as fault:
         raise FileError(bundle.path, f"its expected outputs cannot be replayed: {fault}") from None
     finally:
-        engine.core = own
-    if not error <= probe.tolerance:
-        found = f"{name} in {precision} is {error:.3g} from the bundle's expected outputs"
-        raise FileError(
-            bundle.path, f"{found}, where {probe.tolerance:.3g} is allowed. The bundle or the engine is faulty."
-        )
+        engine.core = working_core
+    if not error <= probe.tolerance:  # NaN fails too
+        problem = f"{name} in {precision} is {error:.3g} from the bundle's expected outputs"
+        allowed = f"where {probe.tolerance:.3g} is allowed"
+        raise FileError(bundle.path, f"{problem}, {allowed}. The bundle or the engine is faulty.")
+
+
+def _check_offered(bundle: Bundle, engine: str, precision: str) -> None:
+    """Refuses an engine or a precision for which the bundle has no member."""
+    if engine == "native" and PLANS["fp32"] not in bundle:
+        reason = bundle.manifest.export["onnx_only"]
+        way_out = "Use --engine onnxruntime"
+        if bundle.fields["format_version"] == 1:
+            way_out += ", or export its checkpoint again"
+        raise FileError(bundle.path, f"the native engine cannot run this model: {reason}. {way_out}.")
+    members = PLANS if engine == "native" else ONNX
+    offered = [option for option, member in members.items() if member in bundle]
+    if precision not in offered:
+        raise FileError(bundle.path, f"the {engine} engine has this model in {', '.join(offered)}, not in {precision}.")
+
+
+def _open_native(bundle: Bundle, precision: str, threads: int) -> Engine:
+    """The core replays the probe itself."""
+    plan = bundle.read(PLANS[precision])
+    isa = instruction_set()
+    try:
+        if bundle.fields["format_version"] == 1:
+            program = program_of_version_1(plan)
+            plan = plan_bytes(bundle.manifest, program, _stored_probe(bundle, precision), None, precision)
+        core = open_core(bundle.manifest, plan, isa)
+    except (ValueError, LookupError, struct.error) as error:
+        raise FileError(bundle.path, str(error)) from None
+    if threads == 1 or bundle.manifest.graph:  # a graph's cells cannot be shared out
+        return core
+    return ThreadedPlan(core, threads)
 
 
 def _open_engine(bundle: Bundle, name: str, precision: str, threads: int, max_cells: int | None) -> Engine:
-    members = PLANS if name == "native" else ONNX
-    if name == "native" and PLANS["fp32"] not in bundle:
-        reason = bundle.manifest.export["onnx_only"]
-        again = ", or export its checkpoint again" * (bundle.fields["format_version"] == 1)
-        raise FileError(
-            bundle.path, f"the native engine cannot run this model: {reason}. Use --engine onnxruntime{again}."
-        )
-    if members.get(precision, "") not in bundle:
-        offered = ", ".join(option for option, member in members.items() if member in bundle)
-        raise FileError(bundle.path, f"the {name} engine has this model in {offered}, not in {precision}.")
+    _check_offered(bundle, name, precision)
     if name == "native":
-        core = _open_native(bundle, precision)
-        return core if threads == 1 or bundle.manifest.graph else ThreadedPlan(core, threads)
+        return _open_native(bundle, precision, threads)
     engine: OnnxEngine
     if name == "onnxruntime":
         from celltide.runtime.engines.onnxruntime import OnnxRuntime
@@ -104,6 +128,11 @@ def proven_engine(bundle: Bundle, precision: str | None = None, max_cells: int |
     return built
 
 
+def _check_choice(value: object, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise CelltideError(f"{quoted(str(value))} is not one of {', '.join(choices)}.")
+
+
 def open_model(
     bundle: Bundle,
     engine: str | None = None,
@@ -111,20 +140,21 @@ def open_model(
     threads: int = 1,
     max_cells: int | None = None,
 ) -> Model:
-    name = engine or ("native" if PLANS["fp32"] in bundle else "onnxruntime")
-    # On ONNX Runtime, int8 slows these small layers down.
-    precision = precision or ("fp32" if name == "onnxruntime" else bundle.manifest.export["precision"])
-    for value, choices in ((name, ENGINES), (precision, PRECISIONS)):
-        if value not in choices:
-            raise CelltideError(f"{quoted(str(value))} is not one of {', '.join(choices)}.")
+    """Opens a bundle on an engine: by default the native one, if the bundle has a plan for it."""
+    if not engine:
+        engine = "native" if PLANS["fp32"] in bundle else "onnxruntime"
+    if not precision:  # on ONNX Runtime, int8 slows these small layers down
+        precision = "fp32" if engine == "onnxruntime" else str(bundle.manifest.export["precision"])
+    _check_choice(engine, ENGINES)
+    _check_choice(precision, PRECISIONS)
     if not isinstance(threads, int | np.integer) or not 1 <= threads <= MAX_THREADS:
         raise CelltideError(f"threads must be from 1 to {MAX_THREADS}.")
-    opened = _open_engine(bundle, name, precision, threads, max_cells)
+    runner = _open_engine(bundle, engine, precision, threads, max_cells)
     if bundle.manifest.graph is None:
-        return Model(bundle, opened, name, precision)
+        return Model(bundle, runner, engine, precision)
     from celltide.runtime.graph_model import GraphModel
 
-    return GraphModel(bundle, opened, name, precision)
+    return GraphModel(bundle, runner, engine, precision)
 
 
 def load(
@@ -143,6 +173,6 @@ def load(
         raise CelltideError('give a bundle, or for the starter model a step, as in load(step="15min").')
     if not isinstance(path, str | os.PathLike | None):
         raise CelltideError(f"a bundle is named by its path, not by {type(path).__name__}.")
-    bundle = starter_bundle(seconds_in(step)) if path is None else Bundle(Path(path))
+    bundle = Bundle(STARTER if path is None else Path(path))
     bundle.adapt(None if step is None else seconds_in(step), timezone, kind)
     return open_model(bundle, engine, precision, threads, max_cells)

@@ -9,36 +9,54 @@ from celltide.data.times import DAY, MINUTE, format_duration
 from celltide.errors import CelltideError
 
 
+class Extent(NamedTuple):
+    """The lengths, in steps, that the core derives from a step's duration."""
+
+    season: int  # a day; at a daily step, a week
+    window: int  # the default
+    max_horizon: int  # of a stepwise network
+
+
+def extent(step: int) -> Extent:
+    """The lengths for a step of so many seconds."""
+    return Extent(*_native.extent(step))
+
+
 @dataclass(frozen=True)
 class Task:
     """What is forecast, from which data."""
 
     kpis: tuple[str, ...]  # as --kpi gave them; the first is forecast. Empty: any KPI
     step: int  # seconds
-    window: int
-    horizon: int
+    window: int  # steps of history that the model reads
+    horizon: int  # steps that it forecasts unless asked otherwise
     non_negative: bool = True
-    timezone: str | None = None
+    timezone: str | None = None  # None is UTC
     source_step: int | None = None  # the files' step, where training resampled them
-    aggregate: str = "sum"
-    gap_when: tuple[str, ...] = ()
-    kpi_kind: str | None = None
+    aggregate: str = "sum"  # how training resampled them
+    gap_when: tuple[str, ...] = ()  # as --gap-when gave them
+    kpi_kind: str | None = None  # one of data.kinds.KINDS
     first_version: bool = False  # trained as format version 1: lags are clipped, and steps ahead ignore clock changes
 
     @property
     def day(self) -> int:
-        return 86400 // self.step
+        """Steps in a day."""
+        return DAY // self.step
 
     @property
     def season(self) -> int:
         """Steps in a day; at a daily step, in a week."""
-        return _native.extent(self.step)[0]
+        return extent(self.step).season
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Task":
-        fields = {"kpi_kind": None, "first_version": True} | fields
-        own = {f.name: fields[f.name] for f in dataclasses.fields(cls)}
-        return cls(**{**own, "kpis": tuple(own["kpis"]), "gap_when": tuple(own["gap_when"])})
+        """Picks the task's fields from among a stored manifest's."""
+        lacking_in_version_1 = {"kpi_kind": None, "first_version": True}
+        fields = lacking_in_version_1 | fields
+        values = {declared.name: fields[declared.name] for declared in dataclasses.fields(cls)}
+        values["kpis"] = tuple(values["kpis"])
+        values["gap_when"] = tuple(values["gap_when"])
+        return cls(**values)
 
 
 @dataclass(frozen=True)
@@ -54,14 +72,18 @@ class GraphNeeds:
 class IdleRule:
     """What counts as idle, and how a model's outputs name a window."""
 
-    below: float | dict[str, float]  # for every cell, or for each by name
+    below: float | dict[str, float]  # the threshold in KPI units, for every cell, or for each by name
     recent: int  # steps in each channel of the model's context
     classes: bool  # outputs are a probability for each window, not (confidence, start, duration)
-    confidence: float = 0.5
+    confidence: float = 0.5  # from which a cell may sleep
 
 
 class Span(NamedTuple):
-    """A mean of the window, in terms that fit any step (docs/formats.md). Minutes are 1440ths of a season."""
+    """A stretch of the window whose mean a network reads, in terms that fit any step (docs/formats.md).
+
+    It ends `back` seasons or weeks before its anchor, moved by the shift. The shift and the length are each given in
+    steps and in minutes. A minute is a 1440th of a season, so at a daily step it is seven true minutes.
+    """
 
     anchor: int  # 0: the origin; 1 and 2: the latest step at the forecast step's time of the season, and of the week
     back: int  # seasons, or weeks
@@ -73,76 +95,90 @@ class Span(NamedTuple):
 
 @dataclass(frozen=True)
 class Stepwise:
-    """A network that gives quantiles for any step ahead, and the means that it reads for a cell and for a step."""
+    """Describes a network that gives quantiles for any step ahead."""
 
-    levels: tuple[float, ...]
-    spans: tuple[Span, ...]
-    step_spans: tuple[Span, ...]
+    levels: tuple[float, ...]  # of its quantiles
+    spans: tuple[Span, ...]  # the means that it reads once for a cell
+    step_spans: tuple[Span, ...]  # and those that it reads for each step ahead
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Stepwise":
-        spans, step_spans = (tuple(map(Span._make, fields[name])) for name in ("spans", "step_spans"))
-        return cls(tuple(fields["levels"]), spans, step_spans)
+        return cls(
+            levels=tuple(fields["levels"]),
+            spans=tuple(map(Span._make, fields["spans"])),
+            step_spans=tuple(map(Span._make, fields["step_spans"])),
+        )
 
 
 @dataclass(frozen=True)
 class Manifest:
-    model: str
+    """All that is known of a model, apart from its weights."""
+
+    model: str  # the name that --model takes
     task: Task
-    parameters: int = 0
+    parameters: int = 0  # how many weights
     details: tuple[str, ...] = ()  # names of the outputs that follow the forecast steps
-    graph: GraphNeeds | None = None
-    idle: IdleRule | None = None
-    calibration: dict[str, Any] = field(default_factory=dict)
-    scores: dict[str, Any] = field(default_factory=dict)
+    graph: GraphNeeds | None = None  # None: it sees one cell at a time
+    idle: IdleRule | None = None  # None: it forecasts traffic, not idle windows
+    calibration: dict[str, Any] = field(default_factory=dict)  # for bands and peak flags, from validation data
+    scores: dict[str, Any] = field(default_factory=dict)  # on validation data
     export: dict[str, Any] = field(default_factory=dict)  # precision, tolerances, what stayed in float
-    stepwise: Stepwise | None = None
+    stepwise: Stepwise | None = None  # None: it gives one value for each step of a fixed horizon
     any_step: bool = False  # the starter: its task's step and window are only those that it is opened with
     trained_until: int | None = None  # where its training data ended, in seconds since 1970
 
     @property
     def max_horizon(self) -> int:
-        return _native.extent(self.task.step)[2] if self.stepwise else self.task.horizon
-
-    def with_task(self, **changes: Any) -> "Manifest":
-        return replace(self, task=replace(self.task, **changes))
-
-    def at_step(self, step: int) -> "Manifest":
-        if step == self.task.step:
-            return self
-        if not self.any_step:
-            raise CelltideError(f"the model's step is {format_duration(self.task.step)}, not {format_duration(step)}.")
-        check_divides_a_day(step)
-        return self.with_task(step=step, window=_native.extent(step)[1])
+        """The most steps that one run can forecast."""
+        return extent(self.task.step).max_horizon if self.stepwise else self.task.horizon
 
     @property
     def forecast_steps(self) -> int:
         """How many of the outputs are in KPI units."""
         return 0 if self.idle else self.task.horizon
 
+    def with_task(self, **changes: Any) -> "Manifest":
+        """A copy in which these fields of the task are changed."""
+        return replace(self, task=replace(self.task, **changes))
+
+    def at_step(self, step: int) -> "Manifest":
+        """The manifest for data of this step. Only the starter takes a step other than its own."""
+        if step == self.task.step:
+            return self
+        if not self.any_step:
+            raise CelltideError(f"the model's step is {format_duration(self.task.step)}, not {format_duration(step)}.")
+        check_divides_a_day(step)
+        return self.with_task(step=step, window=extent(step).window)
+
     def to_json(self) -> dict[str, Any]:
+        """The stored form, in which the task's fields stand beside the others."""
         fields = dataclasses.asdict(self)
-        return {"model": fields.pop("model"), "kpi": next(iter(self.task.kpis), None), **fields.pop("task"), **fields}
+        model = fields.pop("model")
+        task_fields = fields.pop("task")
+        forecast_kpi = self.task.kpis[0] if self.task.kpis else None
+        return {"model": model, "kpi": forecast_kpi, **task_fields, **fields}
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Manifest":
+        """Reads the stored form. Format version 1 lacks the last three fields."""
         return cls(
-            fields["model"],
-            Task.from_json(fields),
-            fields["parameters"],
-            tuple(fields["details"]),
-            GraphNeeds(**fields["graph"]) if fields["graph"] else None,
-            IdleRule(**fields["idle"]) if fields["idle"] else None,
-            fields["calibration"],
-            fields["scores"],
-            fields["export"],
-            Stepwise.from_json(fields["stepwise"]) if fields.get("stepwise") else None,
-            fields.get("any_step", False),
-            fields.get("trained_until"),
+            model=fields["model"],
+            task=Task.from_json(fields),
+            parameters=fields["parameters"],
+            details=tuple(fields["details"]),
+            graph=GraphNeeds(**fields["graph"]) if fields["graph"] else None,
+            idle=IdleRule(**fields["idle"]) if fields["idle"] else None,
+            calibration=fields["calibration"],
+            scores=fields["scores"],
+            export=fields["export"],
+            stepwise=Stepwise.from_json(fields["stepwise"]) if fields.get("stepwise") else None,
+            any_step=fields.get("any_step", False),
+            trained_until=fields.get("trained_until"),
         )
 
 
 def check_divides_a_day(step: int) -> None:
+    """Refuses a step that no model can take."""
     if step < MINUTE or DAY % step:
         problem = f"the data's step is {format_duration(step)}; a model needs one that divides a day, from 1min to 1d"
         raise CelltideError(f"{problem}. Resample with --step.")

@@ -17,76 +17,109 @@ Origin = np.datetime64 | datetime | str
 Cells = Sequence[str] | None
 Horizon = int | str | None
 
-_BAND = Wanted.FORECAST | Wanted.BAND
-_as_tuple = tuple.__new__  # a NamedTuple's own constructor takes three times as long
+DEFAULT_COVERAGE = 0.8
+
+_FORECAST_AND_BAND = Wanted.FORECAST | Wanted.BAND
+_new_tuple = tuple.__new__  # a NamedTuple's own constructor takes three times as long
 
 
 class Model:
-    """Forecasts are pure functions of their arguments, so one model may serve many threads.
+    """A model that is ready to forecast. `celltide.load` makes one.
 
-    A history is (cells, steps) with NaN for gaps, and is padded or cut to the window. An origin is the start of its
-    last interval. A horizon is a number of steps or a span such as "7d". `cells` names the rows, which only a graph
-    model needs. A cell with no measurement gives NaN.
+    Forecasts are pure functions of their arguments, so one model may serve many threads. The methods share these:
+
+    - `history` is (cells, steps) of raw values, with NaN for gaps. It is padded or cut to the model's window.
+    - `origin` is the start of the history's last interval.
+    - `horizon` is a number of steps, or a span such as "7d". The default is the model's own.
+    - `cells` names the history's rows, which only a graph model needs.
+
+    A cell with no measurement gives NaN.
     """
 
     def __init__(self, bundle: Bundle, runner: Engine, engine: str, precision: str) -> None:
-        task = bundle.manifest.task
-        self.window, self.horizon, self.step = task.window, task.horizon, np.timedelta64(task.step, "s")
-        self.max_horizon = bundle.manifest.max_horizon
-        self.engine, self.precision = engine, precision
-        self.manifest, self.fingerprint = bundle.manifest, bundle.fingerprint
-        self._run, self._plain = runner.run, bundle.manifest.graph is None
+        self.manifest = bundle.manifest
+        self.fingerprint = bundle.fingerprint
+        self.engine = engine
+        self.precision = precision
+        task = self.manifest.task
+        self.step = np.timedelta64(task.step, "s")
+        self.window = task.window
+        self.horizon = task.horizon
+        self.max_horizon = self.manifest.max_horizon
+        self._run = runner.run
+        self._per_cell = self.manifest.graph is None
 
     def steps(self, horizon: Horizon) -> int:
-        """A horizon as a number of steps that this model reaches."""
+        """A horizon as a number of steps. One that this model does not reach is an error."""
         if horizon is None:
             return self.horizon
         if type(horizon) is int and 0 < horizon <= self.max_horizon:
             return horizon
-        step = self.manifest.task.step
-        if (steps := steps_in(horizon, step)) > self.max_horizon:
-            reach = f"{self.max_horizon} steps ({format_duration(self.max_horizon * step)})"
-            further = "Use --step 1d" if step < DAY else "Ask for fewer"
-            way_out = further if self.manifest.stepwise else "Train with that --horizon, or --model auto"
-            raise CelltideError(
-                f"a horizon of {steps} steps does not fit this model, which reaches {reach}. {way_out}."
-            )
+        steps = steps_in(horizon, self.manifest.task.step)
+        if steps > self.max_horizon:
+            raise self._out_of_reach(steps)
         return steps
+
+    def _out_of_reach(self, steps: int) -> CelltideError:
+        step = self.manifest.task.step
+        if not self.manifest.stepwise:
+            way_out = "Train with that --horizon, or --model auto"
+        elif step < DAY:
+            way_out = "Use --step 1d"
+        else:
+            way_out = "Ask for fewer"
+        reach = f"{self.max_horizon} steps ({format_duration(self.max_horizon * step)})"
+        return CelltideError(f"a horizon of {steps} steps does not fit this model, which reaches {reach}. {way_out}.")
 
     def predict(self, history: Any, origin: Origin, cells: Cells = None, *, horizon: Horizon = None) -> Floats:
         """The median, as (cells, horizon)."""
-        return self.results(history, origin, cells, self.steps(horizon), None, 0.8, Wanted.FORECAST)[0]
+        (median,) = self.results(history, origin, cells, self.steps(horizon), None, DEFAULT_COVERAGE, Wanted.FORECAST)
+        return median
 
     def forecast(
-        self, history: Any, origin: Origin, cells: Cells = None, *, horizon: Horizon = None, coverage: float = 0.8
+        self,
+        history: Any,
+        origin: Origin,
+        cells: Cells = None,
+        *,
+        horizon: Horizon = None,
+        coverage: float = DEFAULT_COVERAGE,
     ) -> Forecast:
         """As `predict`, with a band that holds `coverage` of the values, and a flag for likely peaks."""
+        # One cell takes microseconds, so the usual case makes no call but the engine's.
         steps = self.horizon if horizon is None else self.steps(horizon)
-        if self._plain:
-            return _as_tuple(Forecast, self._run(history, origin, steps, None, coverage, _BAND))
-        return Forecast(*self.results(history, origin, cells, steps, None, coverage, _BAND))
+        if self._per_cell:
+            return _new_tuple(Forecast, self._run(history, origin, steps, None, coverage, _FORECAST_AND_BAND))
+        return Forecast(*self.results(history, origin, cells, steps, None, coverage, _FORECAST_AND_BAND))
 
     def chance(
         self, history: Any, origin: Origin, above: Any, cells: Cells = None, *, horizon: Horizon = None
     ) -> Floats:
-        """(cells, horizon): that the value is at or above a limit, which is one number or one for each cell."""
-        limits, history = as_floats(above, "above"), np.atleast_1d(as_floats(history, "history"))
-        extras = Extras(above=np.full(len(history), limits.item(), np.float32) if limits.size == 1 else limits)
-        return self.results(history, origin, cells, self.steps(horizon), extras, 0.8, Wanted.CHANCE)[0]
+        """The chance of a value at or above a limit, as (cells, horizon). `above` is one number, or one a cell."""
+        limits = as_floats(above, "above")
+        history = np.atleast_1d(as_floats(history, "history"))
+        if limits.size == 1:
+            limits = np.full(len(history), limits.item(), np.float32)
+        extras = Extras(above=limits)
+        (chances,) = self.results(history, origin, cells, self.steps(horizon), extras, DEFAULT_COVERAGE, Wanted.CHANCE)
+        return chances
 
     def quantiles(
         self, history: Any, origin: Origin, levels: Any, cells: Cells = None, *, horizon: Horizon = None
     ) -> Floats:
-        """(cells, horizon, levels), for levels between 0 and 1."""
+        """The quantiles at `levels` between 0 and 1, as (cells, horizon, levels)."""
         extras = Extras(levels=np.atleast_1d(levels))
-        return self.results(history, origin, cells, self.steps(horizon), extras, 0.8, Wanted.QUANTILES)[0]
+        steps = self.steps(horizon)
+        (quantiles,) = self.results(history, origin, cells, steps, extras, DEFAULT_COVERAGE, Wanted.QUANTILES)
+        return quantiles
 
     def expert_weights(self, history: Any, origin: Origin) -> Floats:
-        """(cells, horizon, experts), from the most careful expert to the boldest. Only MoQ has them."""
+        """MoQ's weights, as (cells, horizon, experts), from the expert of the lowest quantile to the highest."""
         if not self.manifest.details or self.manifest.idle:
             raise CelltideError(f"a {self.manifest.model} model has no experts; moq has.")
-        (weights,) = self.results(history, origin, None, self.horizon, None, 0.8, Wanted.DETAILS)
-        return weights.reshape(len(weights), self.horizon, len(self.manifest.details) // self.horizon)
+        (weights,) = self.results(history, origin, None, self.horizon, None, DEFAULT_COVERAGE, Wanted.DETAILS)
+        experts = len(self.manifest.details) // self.horizon
+        return weights.reshape(len(weights), self.horizon, experts)
 
     def results(
         self,
@@ -98,5 +131,5 @@ class Model:
         coverage: float,
         wanted: int,
     ) -> tuple[Array, ...]:
-        """Any of the above from one run of the network."""
+        """Several results from one run of the network. `wanted` is a sum of `Wanted` flags, which gives their order."""
         return self._run(history, origin, steps, extras, coverage, wanted)

@@ -10,4 +10,5 @@ STARTER_NOTICE = "no --bundle: using the built-in starter model, which was train
 
 
 def starter_bundle(step: int) -> Bundle:
+    """The starter, set to a step of so many seconds."""
     return Bundle(STARTER).adapt(step)
