@@ -103,6 +103,14 @@ class Bundle:
             if digest.hexdigest() != expected:
                 raise FileError(self.path, f"{name} was altered: its SHA-256 hash does not match. Copy it again.")
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds the stored bytes and plain settings, which every later release can read."""
+        task = self.manifest.task
+        return Bundle, (self.path, self.data), (task.step, task.timezone, task.kpi_kind)
+
+    def __setstate__(self, settings: tuple[int, str | None, str | None]) -> None:
+        self.adapt(*settings)
+
     def __contains__(self, name: str) -> bool:
         return name in self.fields["sha256"]
 

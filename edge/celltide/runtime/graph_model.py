@@ -28,8 +28,16 @@ class _Arrangement(NamedTuple):
 class GraphModel(Model):
     """A model that reads each cell's neighbours. A history's rows are `cells` in order, unless a call names them."""
 
-    def __init__(self, bundle: Bundle, runner: Engine, engine: str, precision: str) -> None:
-        super().__init__(bundle, runner, engine, precision)
+    def __init__(
+        self,
+        bundle: Bundle,
+        runner: Engine,
+        engine: str,
+        precision: str,
+        threads: int = 1,
+        max_cells: int | None = None,
+    ) -> None:
+        super().__init__(bundle, runner, engine, precision, threads, max_cells)
         graph = bundle.stored_graph()
         needs = bundle.manifest.graph
         assert graph and needs
@@ -37,6 +45,10 @@ class GraphModel(Model):
         self.cells = graph.cells
         self._needs = needs
         self._last_arrangement: _Arrangement | None = None  # callers nearly always name the same cells again
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The copy keeps a graph that `use_graph` gave."""
+        return *super().__reduce__(), {"graph": self.graph}
 
     def use_graph(self, graph: Graph) -> None:
         """Replaces the edges that the model was trained with."""

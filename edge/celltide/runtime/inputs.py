@@ -32,7 +32,7 @@ class Inputs:
     """What a command was given. `pairs` opens it, as models with the data that each is to read."""
 
     data: list[Source]
-    bundle: Path | None = None  # None: the starter
+    bundle: Path | Model | None = None  # None: the starter
     graph: Path | None = None  # in place of a graph model's own
     engine: str | None = None
     precision: str | None = None
@@ -52,9 +52,10 @@ class Inputs:
             if frame_zone:
                 reading.setdefault("timezone", frame_zone)
         refuse_unknown(given.keys() - _MODEL_KEYWORDS, [*_MODEL_KEYWORDS, *FLAGS])
-        for name in ("bundle", "graph"):
-            if name in given:
-                given[name] = as_path(given[name], name)
+        if "bundle" in given and not isinstance(given["bundle"], Model):
+            given["bundle"] = as_path(given["bundle"], "bundle")
+        if "graph" in given:
+            given["graph"] = as_path(given["graph"], "graph")
         return cls(sources, reading=reading, **given)
 
     @property
@@ -68,18 +69,57 @@ class Inputs:
         bundle.adapt(step, self.reading.get("timezone"), self.reading.get("kind") or kind)
         return open_model(bundle, self.engine, self.precision, self.threads, self.max_cells)
 
+    def model_of(self, given: Path | Model, kind: str | None = None) -> Model:
+        """Opens a bundle's file as the flags say. A loaded model serves as it is, unless a flag asks for a change.
+
+        It is then opened again, with its own settings where no flag differs. The caller's model never changes.
+        """
+        if not isinstance(given, Model):
+            return self.open(Bundle(given), kind)
+        if self._suits(given, kind):
+            return given
+        engine = self.engine or given.engine
+        settings = replace(
+            self,
+            engine=engine,
+            precision=self.precision or (given.precision if engine == given.engine else None),
+            threads=given.threads if self.threads == 1 else self.threads,
+            max_cells=self.max_cells or given.max_cells,
+        )
+        model = settings.open(given.bundle(), kind)
+        if given.manifest.graph:
+            cast("GraphModel", model).graph = cast("GraphModel", given).graph
+        return model
+
+    def _suits(self, model: Model, kind: str | None) -> bool:
+        """Whether a loaded model is already as the flags ask. A --graph would change it, so that needs a copy."""
+        task = model.manifest.task
+        asked_and_present = [
+            (self.engine, model.engine),
+            (self.precision, model.precision),
+            (None if self.threads == 1 else self.threads, model.threads),
+            (self.max_cells, model.max_cells),
+            (self.options.step if model.manifest.any_step else None, task.step),
+            (self.reading.get("timezone"), task.timezone),
+            (self.reading.get("kind") or kind, task.kpi_kind),
+        ]
+        return self.graph is None and all(asked in (None, present) for asked, present in asked_and_present)
+
     def pairs(self, whole: bool = False) -> Iterator[tuple[Model, Panel]]:
         """Each KPI of each piece of the data, with its model.
 
         A large network is read in pieces of some cells each. With `whole`, or for a graph model, there is one piece.
         """
+        if isinstance(self.bundle, Model):
+            yield from self.pairs_for(self.model_of(self.bundle), whole)
+            return
         bundle = Bundle(self.bundle) if self.bundle else None
         if bundle and not bundle.manifest.any_step:
             yield from self.pairs_for(self.open(bundle), whole)
         else:
-            yield from self._starter_pairs(whole)
+            yield from self._starter_pairs(self.bundle or STARTER, whole)
 
-    def _starter_pairs(self, whole: bool) -> Iterator[tuple[Model, Panel]]:
+    def _starter_pairs(self, path: Path, whole: bool) -> Iterator[tuple[Model, Panel]]:
         """The starter takes its step and its kind from the data, so it is opened after that is read."""
         if self.graph:
             raise CelltideError("the starter model takes no --graph.")
@@ -88,7 +128,7 @@ class Inputs:
 
         @functools.cache
         def starter_for(step: int, kind: str) -> Model:
-            return self.open(Bundle(self.bundle or STARTER).adapt(step), kind)
+            return self.open(Bundle(path).adapt(step), kind)
 
         for piece in self._pieces(replace(self.options, one_kpi=True), whole):
             for panel in piece.each_kpi():
@@ -113,7 +153,7 @@ class Inputs:
         @functools.cache
         def model_for_kind(kind: str) -> Model:
             if self.bundle and not self.graph:
-                return self.open(Bundle(self.bundle), kind)
+                return self.model_of(self.bundle, kind)
             return model
 
         for piece in self._pieces(options_for(task, self.reading), whole or graph_model is not None):

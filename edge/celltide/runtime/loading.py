@@ -151,10 +151,10 @@ def open_model(
         raise CelltideError(f"threads must be from 1 to {MAX_THREADS}.")
     runner = _open_engine(bundle, engine, precision, threads, max_cells)
     if bundle.manifest.graph is None:
-        return Model(bundle, runner, engine, precision)
+        return Model(bundle, runner, engine, precision, threads, max_cells)
     from celltide.runtime.graph_model import GraphModel
 
-    return GraphModel(bundle, runner, engine, precision)
+    return GraphModel(bundle, runner, engine, precision, threads, max_cells)
 
 
 def load(

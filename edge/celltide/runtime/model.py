@@ -33,21 +33,60 @@ class Model:
     - `horizon` is a number of steps, or a span such as "7d". The default is the model's own.
     - `cells` names the history's rows, which only a graph model needs.
 
-    A cell with no measurement gives NaN.
+    A cell with no measurement gives NaN. A model pickles with its bundle's bytes, so the copy needs no file.
     """
 
-    def __init__(self, bundle: Bundle, runner: Engine, engine: str, precision: str) -> None:
+    def __init__(
+        self,
+        bundle: Bundle,
+        runner: Engine,
+        engine: str,
+        precision: str,
+        threads: int = 1,
+        max_cells: int | None = None,
+    ) -> None:
+        self.path = bundle.path
         self.manifest = bundle.manifest
         self.fingerprint = bundle.fingerprint
         self.engine = engine
         self.precision = precision
+        self.threads = threads
+        self.max_cells = max_cells
         task = self.manifest.task
         self.step = np.timedelta64(task.step, "s")
         self.window = task.window
         self.horizon = task.horizon
         self.max_horizon = self.manifest.max_horizon
+        self._bundle_bytes = bundle.data
         self._run = runner.run
         self._per_cell = self.manifest.graph is None
+
+    def __repr__(self) -> str:
+        task = self.manifest.task
+        facts = {
+            "kpi": ", ".join(task.kpis),
+            "kind": task.kpi_kind,
+            "step": format_duration(task.step),
+            "window": self.window,
+            "horizon": self.horizon,
+            "max_horizon": self.max_horizon,
+            "timezone": task.timezone,
+            "engine": self.engine,
+            "precision": self.precision,
+        }
+        shown = ", ".join(f"{name}={value!r}" for name, value in facts.items() if value)
+        return f"<{type(self).__name__} {self.manifest.model} from {self.path.name}: {shown}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """An engine cannot be pickled, so the copy opens the bundle again, and replays its probe."""
+        from celltide.runtime.loading import open_model
+
+        return open_model, (self.bundle(), self.engine, self.precision, self.threads, self.max_cells)
+
+    def bundle(self) -> Bundle:
+        """A new copy of the model's bundle, set to the model's step, time zone and kind."""
+        task = self.manifest.task
+        return Bundle(self.path, self._bundle_bytes).adapt(task.step, task.timezone, task.kpi_kind)
 
     def steps(self, horizon: Horizon) -> int:
         """A horizon as a number of steps. One that this model does not reach is an error."""
