@@ -102,6 +102,12 @@ class ReadOptions:
             self._said.add(about)
             log.warning("warning: %s", message)
 
+    def inform_once(self, about: str, message: str) -> None:
+        """As `warn_once`, for a notice of how the data was understood."""
+        if about not in self._said:
+            self._said.add(about)
+            log.info("%s", message)
+
     def wants(self, column: str) -> bool:
         return not self.kpi or key(column) in self.wanted or any(key(column) == key(t.name) for t in self.thresholds)
 

@@ -10,7 +10,7 @@ from celltide.data.kinds import aggregate_of, differences, kind_by_name, looks_c
 from celltide.data.panel import Panel, reading_at, wild_warning
 from celltide.data.readers.assemble.grid import Grid, coarser_cells, find_grid, last_trusted
 from celltide.data.readers.assemble.markers import MAX_PERCENT, markers
-from celltide.data.readers.assemble.resample import coarser, on_local_days, resample
+from celltide.data.readers.assemble.resample import announce_aggregate, coarser, on_local_days, resample
 from celltide.data.readers.assemble.store import PIECE_CELLS, Block, Rows, Store
 from celltide.data.readers.file_contents import DOWNTIME, MAX_VALUE
 from celltide.data.readers.options import ReadOptions, as_stored
@@ -147,9 +147,11 @@ class Assembler:
             by_form = ("percent" if kpi.factor == 100 else "level") if kpi.below else None
             marked = by_form or self._store.kinds.get(key(kpi.above[0]))
             kind = self._kinds[kpi.name] = self._options.kind or recognised_kind(kpi.name, values, marked)
-            asked = self._options.kind or self._options.aggregate or kpi.below
-            if self.result_grid.period != self.grid.period and aggregate_of(kind) == "mean" and not asked:
-                log.info("%s is a %s, so --step takes its mean. --aggregate overrides that.", kpi.name, kind)
+            if self.result_grid.period != self.grid.period:
+                if not kpi.below:
+                    announce_aggregate(kpi.name, kind, self._options)
+                elif not self._options.aggregate and not self._options.kind:
+                    log.info("%s is a ratio, so --step sums each of its terms, and then divides.", kpi.name)
         return self._kinds[kpi.name]
 
     def compute(self, cells: Sequence[str], column: Callable[[str], Floats], coarse: Grid) -> Panel:

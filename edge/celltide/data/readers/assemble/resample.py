@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from celltide.arrays import Floats
+from celltide.data.kinds import aggregate_of
 from celltide.data.readers.assemble.grid import Grid
-from celltide.data.readers.file_contents import Readings
+from celltide.data.readers.options import ReadOptions
 from celltide.data.times import DAY, HOUR, format_duration, utc_offsets
 from celltide.errors import CelltideError
 
@@ -51,22 +52,12 @@ def resample(values: Floats, fine: Grid, coarse: Grid, aggregate: str) -> Floats
     return (total / factor if aggregate == "mean" else total).astype(np.float32)
 
 
-def binned(readings: Readings, exact: Floats, step: int, aggregate: str) -> Readings:
-    """Samples that lie on no grid, combined within each `step`. `exact` has their times, with fractions."""
-    times, slot = np.unique(
-        np.floor((exact - 1e-3 * readings.ends) / step).astype(np.int64) * step, return_inverse=True
-    )
-    measured = ~np.isnan(readings.values)
-    keys, group = np.unique(
-        (readings.cell.astype(np.int64) * len(times) + slot[readings.time])[measured], return_inverse=True
-    )
-    (cell, time), given, count = np.divmod(keys, len(times)), readings.values[measured], np.bincount(group)
-    values = np.bincount(group, given) / (count if aggregate == "mean" else 1)
-    if aggregate == "max":
-        values[:] = -np.inf
-        np.maximum.at(values, group, given)
-    if aggregate == "sum" and len(count):  # the first and the last interval may have been sampled in part
-        values[((time == 0) | (time == len(times) - 1)) & (count < 0.9 * np.median(count))] = np.nan
-    return Readings(
-        readings.column, readings.cells, cell, times, time, values.astype(readings.values.dtype), None, step
-    )
+def announce_aggregate(kpi: str, kind: str, options: ReadOptions) -> None:
+    """Tells the user whether --step sums or averages a KPI, unless a flag or the bundle has said which."""
+    if options.kind or options.aggregate:
+        return
+    if aggregate_of(kind) == "mean":
+        notice = f"{kpi} is a {kind}, so --step averages it: it takes the mean. --aggregate sum overrides that."
+    else:
+        notice = f"{kpi} is an amount, so --step sums it. --aggregate mean overrides that."
+    options.inform_once(f"aggregate {kpi}", notice)

@@ -8,10 +8,11 @@ import numpy as np
 
 from celltide.arrays import Floats, Ints
 from celltide.data.columns import Coded
-from celltide.data.kinds import aggregate_of, kind_by_name
+from celltide.data.kinds import aggregate_of, recognised_kind
+from celltide.data.readers.assemble.binning import binned
 from celltide.data.readers.assemble.cell_names import RowsRepeat, cell_names
 from celltide.data.readers.assemble.grid import lie_on_a_grid
-from celltide.data.readers.assemble.resample import binned
+from celltide.data.readers.assemble.resample import announce_aggregate
 from celltide.data.readers.assemble.table_columns import TableColumns
 from celltide.data.readers.file_contents import Contents, Readings
 from celltide.data.readers.options import ReadOptions, as_stored
@@ -138,12 +139,14 @@ def _each_once(path: Path, readings: Readings, exact: Floats, options: ReadOptio
     return _only(readings, rows[np.r_[~again, True]]) if again.any() else readings
 
 
-def _binned(path: Path, readings: Readings, exact: Floats, options: ReadOptions) -> Readings:
+def _binned(path: Path, readings: Readings, exact: Floats, marked: str | None, options: ReadOptions) -> Readings:
     if not options.step:
         raise FileError(path, "the stamps are under a second apart. Combine them, as with --step 1min.")
     if options.thresholds:
         options.warn_once("binned", f"{path}: --gap-when tests the samples after they are combined into steps.")
-    by_kind = options.aggregate or aggregate_of(options.kind or kind_by_name(readings.column))
+    kind = options.kind or recognised_kind(readings.column, readings.values, marked)
+    announce_aggregate(readings.column, kind, options)
+    by_kind = options.aggregate or aggregate_of(kind)
     return binned(readings, exact, options.step, "max" if options.kind == "cumulative" else by_kind)
 
 
@@ -175,6 +178,20 @@ def _recognised(columns: TableColumns, keys: list[int], order: str) -> dict[str,
     }
 
 
+def _name_columns_left_out(columns: TableColumns, keys: list[int], options: ReadOptions) -> None:
+    """Warns of the columns that are not read, although they may be cells or KPIs."""
+    layout = columns.layout
+    if options.kpi and not layout.wide:
+        return
+    left_out = [column for column in layout.passed_over if column not in keys and column not in layout.values]
+    if not left_out:
+        return
+    names = listed((layout.header[column] or f"column {column + 1}" for column in left_out), len(left_out))
+    role = "cells" if layout.wide else "KPIs"
+    advice = f"To be read as {role}, columns need numbers, and a name that is no total's or attribute's."
+    options.warn_once(f"left out {names}", f"{columns.path}: left out {names}. {advice}")
+
+
 def _contents(columns: TableColumns, options: ReadOptions, about: dict[str, object]) -> Contents:
     path, layout = columns.path, columns.layout
     if not len(columns.texts[layout.time[0]]):
@@ -187,6 +204,7 @@ def _contents(columns: TableColumns, options: ReadOptions, about: dict[str, obje
     if options.one_kpi and not layout.wide:  # a column for remarks that holds none
         values = {c: rows for c, rows in values.items() if c not in layout.unseen or not np.isnan(rows).all()} or values
 
+    _name_columns_left_out(columns, keys, options)
     unnamed, names = options.expressions[0].name if options.kpi else WIDE_KPI, list(cells.texts)
     exact = times + np.resize(stamps.fractions, len(times))
     sampled = not lie_on_a_grid(exact, options.step)
@@ -212,7 +230,8 @@ def _contents(columns: TableColumns, options: ReadOptions, about: dict[str, obje
             own = _summed(own) if layout.summed else own if rows is None else _only(own, rows)
             if sampled:
                 own = _each_once(path, own, exact[own.times], options)
-                own = _binned(path, own, exact[own.times], options)
+                marked = "percent" if heading in columns.percentages and not counter else None
+                own = _binned(path, own, exact[own.times], marked, options)
             contents.readings.append(replace(own, values=as_stored(own.values, options)))
             contents.kinds |= {own.column: "percent"} if heading in columns.percentages and not counter else {}
     return contents

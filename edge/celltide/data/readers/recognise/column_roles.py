@@ -174,6 +174,18 @@ class _Recogniser(Sample):
         problem = f"{listed(names)} could be cells, or the KPIs of one cell."
         raise self.fail(f"{problem} Pass --layout wide for cells, or --layout long or --kpi for KPIs.")
 
+    def may_hold_readings(self, column: int) -> bool:
+        """Whether a user would miss the column, if it were left out."""
+        name = self.header[column]
+        texts = self.samples[column]
+        if not name or words.squeezed(name).startswith("unnamed"):
+            return column > 0 and any(map(is_number, texts))  # the first may number the rows
+        if self.layout.wide:
+            return True
+        if words.named(words.ATTRIBUTE, name) or not texts:
+            return False
+        return words.sounds_like_kpi(name) or any(re.match(r"\W{0,2}\d", text) for text in texts)
+
     def find_values(self) -> None:
         layout = self.layout
         if layout.keys and "smsin" in map(words.squeezed, self.header):
@@ -196,6 +208,7 @@ class _Recogniser(Sample):
         layout.unseen = [
             c for c in layout.values if not self.samples[c] and key(self.header[c]) not in self.options.wanted
         ]
+        layout.passed_over = [column for column in self.free if self.may_hold_readings(column)]
         if not self.options.cell_column:
             layout.labels = [c for c in self.free if c not in layout.values and self.header[c] and self.samples[c]]
 

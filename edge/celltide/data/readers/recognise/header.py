@@ -31,6 +31,7 @@ class Layout:
     period: int | None = None
     unseen: list[int] = field(default_factory=list)  # `values` that are empty at first, and may prove to be remarks
     values: list[int] = field(default_factory=list)
+    passed_over: list[int] = field(default_factory=list)  # might be cells or KPIs: a warning names those not read
     wide: bool = False
     melted: str | None = None  # the name that was given to values whose times stood in the header
     ends: bool = False
