@@ -20,13 +20,18 @@ __all__ = ["Array", "Bools", "Floats", "Ints", "as_floats"]
 
 
 def as_floats(values: Any, name: str) -> Floats:
-    """Contiguous float32. A masked value is a gap, and one past float32's range is infinite."""
+    """A caller's numbers as contiguous float32. `name` is the argument's, for the error.
+
+    A masked value becomes a gap, and one past float32's range becomes infinite.
+    """
     try:
         array = np.asanyarray(values)
-        if array.dtype.kind not in "fiubO":
+        if array.dtype.kind not in "fiubO":  # floats, integers, booleans, or objects that may be numbers
             raise TypeError(f"it holds {array.dtype}")
         with np.errstate(over="ignore"):
             floats: Any = array.astype(np.float32, copy=False)
-        return np.require(floats.filled(np.nan) if hasattr(floats, "mask") else floats, requirements=["C", "A", "E"])
+        if hasattr(floats, "mask"):
+            floats = floats.filled(np.nan)
+        return np.require(floats, requirements=["C_CONTIGUOUS", "ALIGNED", "ENSUREARRAY"])
     except (TypeError, ValueError, OverflowError) as error:
         raise CelltideError(f"{name} must be an array of numbers, with NaN for gaps: {error}.") from None

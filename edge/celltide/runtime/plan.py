@@ -1,16 +1,19 @@
 """Writes a plan's sections from a manifest, and opens a plan in the core (docs/formats.md)."""
 
 import struct
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from celltide import _native
-from celltide.data.graph import ALWAYS, Graph
 from celltide.data.kinds import KINDS
 from celltide.data.times import offset_table
+from celltide.runtime.bands import LEVELS
 from celltide.runtime.manifest import Manifest
 from celltide.runtime.probe import Probe
+
+if TYPE_CHECKING:
+    from celltide.data.graph import Graph
 
 # These mirror edge/native/src/model.h.
 MAGIC, VERSION = 0x4C505443, 2
@@ -19,95 +22,181 @@ PEAK_CHANCE = 0.25  # at which the flag is raised, where validation data did not
 
 _ZONE_YEARS = 946_684_800, 3_471_292_800  # 2000 to 2080
 _RANKED = 64  # neighbours that a plan holds for each cell, of which a request takes the first that it has
+_FP32, _INT8 = 1, 2  # ct_precision
+
+
+class _Tables(NamedTuple):
+    """The quantiles of a model's validation errors, for each of some levels of load and groups of steps ahead."""
+
+    loads: int = 0
+    groups: int = 0
+    section: bytes = b""
+
+
+class _StoredGraph(NamedTuple):
+    cells: tuple[str, ...] = ()
+    ranked: int = 0  # neighbours for each cell; none if the graph changes with time
+    section: bytes = b""
+
+
+class _Version1Header(NamedTuple):
+    """A plan of format version 1 begins with these int32. Its operations and their data follow."""
+
+    magic: int
+    version: int
+    unused: bytes  # six words about the task, which the manifest has too
+    frame: int
+    lag_runs: int
+    lags_at: int
+    series: int
+    clock: int
+    zero: int
+    result: int
+    operations: int
+    data: int
+
+
+_VERSION_1_HEADER = struct.Struct("<2i24s9i")
 
 
 def sign_of(manifest: Manifest) -> int:
-    return SIGN_BY_WINDOW if manifest.any_step else NON_NEGATIVE if manifest.task.non_negative else SIGNED
+    """Whether the KPI may be negative. The starter knows no KPI, so it judges by each window."""
+    if manifest.any_step:
+        return SIGN_BY_WINDOW
+    return NON_NEGATIVE if manifest.task.non_negative else SIGNED
 
 
-def _kind(manifest: Manifest) -> int:
+def _kind_code(manifest: Manifest) -> int:
+    """The core counts the kinds from 1; 0 is unknown."""
     return KINDS.index(manifest.task.kpi_kind) + 1 if manifest.task.kpi_kind else 0
 
 
-def _words(kind: str, *parts: Any) -> bytes:
-    return b"".join(np.asarray(part, kind).tobytes() for part in parts)
+def _packed(dtype: str, *parts: Any) -> bytes:
+    return b"".join(np.asarray(part, dtype).tobytes() for part in parts)
 
 
-def _zone(name: str | None) -> bytes:
-    return _words("<i8", np.stack(offset_table(name, *_ZONE_YEARS), axis=1)) if name else b""
+def _zone_section(name: str | None) -> bytes:
+    """Pairs of a time, and the UTC offset that holds from then on."""
+    if not name:
+        return b""
+    return _packed("<i8", np.stack(offset_table(name, *_ZONE_YEARS), axis=1))
 
 
-def _tables(manifest: Manifest) -> tuple[int, int, bytes]:
-    """The numbers of loads and of groups of steps, and the section. An uncalibrated model has no errors."""
+def _tables(manifest: Manifest) -> _Tables:
+    """A network that gives quantiles or idle windows needs no tables. An uncalibrated one gets errors of zero."""
     if manifest.stepwise or manifest.idle:
-        return 0, 0, b""
-    tables = manifest.calibration
-    errors = np.array(tables.get("errors", np.zeros((1, 1, 34))))
+        return _Tables()
+    calibration = manifest.calibration
+    errors = np.array(calibration.get("errors", np.zeros((1, 1, len(LEVELS)))))
     loads, groups, _ = errors.shape
-    firsts, cuts = tables.get("firsts", range(groups)), tables.get("peak_cut", np.zeros(groups))
-    return loads, groups, _words("<f4", tables.get("edges", ())) + _words("<i4", firsts) + _words("<f4", errors, cuts)
+    load_edges = calibration.get("edges", ())
+    group_first_steps = calibration.get("firsts", range(groups))
+    peak_cuts = calibration.get("peak_cut", np.zeros(groups))
+    section = _packed("<f4", load_edges) + _packed("<i4", group_first_steps) + _packed("<f4", errors, peak_cuts)
+    return _Tables(loads, groups, section)
 
 
-def _graph(manifest: Manifest, graph: Graph | None) -> tuple[int, bytes]:
-    """How many neighbours it ranks for each cell, which is none if the graph changes; and the section."""
+def _stored_graph(manifest: Manifest, graph: "Graph | None") -> _StoredGraph:
+    """Each cell's idle threshold, then its ranked neighbours and their weights."""
     if not graph or not manifest.graph:
-        return 0, b""
+        return _StoredGraph()
+    from celltide.data.graph import ALWAYS
+
     below = manifest.idle.below if manifest.idle else 0.0
-    section = _words("<f4", [below.get(cell, 0.0) if isinstance(below, dict) else below for cell in graph.cells])
+    section = _packed("<f4", [below.get(cell, 0.0) if isinstance(below, dict) else below for cell in graph.cells])
     if manifest.graph.snapshots and graph.last_time != ALWAYS:
-        return 0, section
+        return _StoredGraph(graph.cells, 0, section)
     neighbours, weights = graph.static().table(_RANKED)
-    width = max(int((weights > 0).sum(axis=1).max()), 1)
-    return width, section + _words("<i4", neighbours[:, :width]) + _words("<f4", weights[:, :width])
+    ranked = max(int((weights > 0).sum(axis=1).max()), 1)
+    section += _packed("<i4", neighbours[:, :ranked]) + _packed("<f4", weights[:, :ranked])
+    return _StoredGraph(graph.cells, ranked, section)
+
+
+def _task_section(manifest: Manifest, tables: _Tables, graph: _StoredGraph, precision: str) -> bytes:
+    """The fields of the core's `ct_task`, in its order."""
+    task = manifest.task
+    needs = manifest.graph
+    rule = manifest.idle
+    integers = {
+        "step": 0 if manifest.any_step else task.step,
+        "window": 0 if manifest.any_step else task.window,
+        "horizon": task.horizon,
+        "kind": _kind_code(manifest),
+        "sign": sign_of(manifest),
+        "kpis": max(len(task.kpis), 1),
+        "details": len(manifest.details),
+        "precision": _INT8 if precision == "int8" else _FP32,
+        "prefers_int8": manifest.export.get("precision") == "int8",
+        "local_steps": not task.first_version,
+        "graphs": max(needs.snapshots, 1) if needs else 0,
+        "neighbours": needs.neighbours if needs else 0,
+        "fixed_cells": bool(needs and needs.fixed_cells and graph.cells),
+        "cells": len(graph.cells),
+        "ranked": graph.ranked,
+        "idle_recent": rule.recent if rule else 0,
+        "idle_classes": rule.classes if rule else 0,
+        "table_loads": tables.loads,
+        "table_groups": tables.groups,
+    }
+    calibration = manifest.calibration
+    floats = {
+        "idle_below": rule.below if rule and not isinstance(rule.below, dict) else 0.0,
+        "idle_confidence": rule.confidence if rule else 0.0,
+        "peak_chance": 0.0 if "peak_cut" in calibration else calibration.get("peak_chance", PEAK_CHANCE),
+    }
+    return _packed("<i4", list(integers.values())) + _packed("<f4", list(floats.values()))
+
+
+def _texts_section(manifest: Manifest, cells: tuple[str, ...]) -> bytes:
+    task = manifest.task
+    forecast_kpi = task.kpis[0] if task.kpis else ""
+    texts = [manifest.model, forecast_kpi, task.timezone or "", *cells]
+    return b"".join(text.replace("\0", " ").encode() + b"\0" for text in texts)
 
 
 def plan_bytes(
     manifest: Manifest,
     program: bytes = b"",
     probe: Probe | None = None,
-    graph: Graph | None = None,
+    graph: "Graph | None" = None,
     precision: str = "fp32",
 ) -> bytes:
-    """With no program, the plan serves training, or an engine that runs the network itself."""
-    task, needs, rule, stepwise = manifest.task, manifest.graph, manifest.idle, manifest.stepwise
-    (loads, groups, tables), (ranked, edges) = _tables(manifest), _graph(manifest, graph)
-    cells = graph.cells if graph and needs else ()
-    chance = 0.0 if "peak_cut" in manifest.calibration else manifest.calibration.get("peak_chance", PEAK_CHANCE)
-    numbers = [
-        *((0, 0) if manifest.any_step else (task.step, task.window)),
-        *(task.horizon, _kind(manifest), sign_of(manifest), max(len(task.kpis), 1), len(manifest.details)),
-        *(1 + (precision == "int8"), manifest.export.get("precision") == "int8", not task.first_version),
-        *((max(needs.snapshots, 1), needs.neighbours, needs.fixed_cells and bool(cells)) if needs else (0, 0, 0)),
-        *(len(cells), ranked, *((rule.recent, rule.classes) if rule else (0, 0)), loads, groups),
-    ]
-    idle = (0.0 if isinstance(rule.below, dict) else rule.below, rule.confidence) if rule else (0.0, 0.0)
-    names = manifest.model, next(iter(task.kpis), ""), task.timezone or "", *cells
+    """A whole plan. With no program, it serves training, or an engine that runs the network itself."""
+    tables = _tables(manifest)
+    stored_graph = _stored_graph(manifest, graph)
+    stepwise = manifest.stepwise
     sections = [
-        _words("<i4", numbers) + _words("<f4", idle, chance),
-        b"".join(name.replace("\0", " ").encode() + b"\0" for name in names),
-        _zone(task.timezone),
-        _words("<f4", stepwise.levels) if stepwise else b"",
-        tables,
-        *((_words("<i4", stepwise.spans), _words("<i4", stepwise.step_spans)) if stepwise else (b"", b"")),
-        edges,
+        _task_section(manifest, tables, stored_graph, precision),
+        _texts_section(manifest, stored_graph.cells),
+        _zone_section(manifest.task.timezone),
+        _packed("<f4", stepwise.levels) if stepwise else b"",
+        tables.section,
+        _packed("<i4", stepwise.spans) if stepwise else b"",
+        _packed("<i4", stepwise.step_spans) if stepwise else b"",
+        stored_graph.section,
         probe.section() if probe else b"",
         program,
     ]
-    return _words("<u4", [MAGIC, VERSION, *map(len, sections)]) + b"".join(sections)
+    return _packed("<u4", [MAGIC, VERSION, *map(len, sections)]) + b"".join(sections)
 
 
 def open_core(manifest: Manifest, plan: bytes | None = None, isa: str = "") -> _native.Core:
-    """At the manifest's step and kind, and with this system's rules for its zone, which may be newer."""
-    plan = plan_bytes(manifest) if plan is None else plan
-    return _native.Core(plan, isa, manifest.task.step, _kind(manifest), _zone(manifest.task.timezone))
+    """Opens a plan at the manifest's step and kind, and with this system's rules for its zone, which may be newer."""
+    if plan is None:
+        plan = plan_bytes(manifest)
+    return _native.Core(plan, isa, manifest.task.step, _kind_code(manifest), _zone_section(manifest.task.timezone))
 
 
 def program_of_version_1(plan: bytes) -> bytes:
-    """Such a plan was one phase of the operations that the core still has, after a header of its own."""
-    magic, version, *_, frame, lag_runs, lags_at, series, clock, zero, result, ops, data = struct.unpack_from(
-        "<17i", plan
-    )
-    if (magic, version) != (MAGIC, 1):
+    """Turns a plan of format version 1 into a program section: one phase, of operations that the core still has."""
+    header = _Version1Header(*_VERSION_1_HEADER.unpack_from(plan))
+    if (header.magic, header.version) != (MAGIC, 1):
         raise ValueError("this is not a plan of format version 1")
-    layout = [frame, 0, 0, series, clock, zero, 0, 0, 0, 0, 0, result, lag_runs, lags_at, 1, ops, data]
-    return _words("<i4", layout, [0, ops]) + plan[4 * 17 :]
+    # The core's layout record (edge/native/src/program.h). The zeros are for what only later programs use.
+    frames = [header.frame, 0, 0]
+    inputs = [header.series, header.clock, header.zero, 0, 0, 0, 0, 0]
+    lags = [header.lag_runs, header.lags_at]
+    phases = 1
+    layout = [*frames, *inputs, header.result, *lags, phases, header.operations, header.data]
+    phase_for_each_cell = [0, header.operations]
+    return _packed("<i4", layout, phase_for_each_cell) + plan[_VERSION_1_HEADER.size :]

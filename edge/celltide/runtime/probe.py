@@ -6,76 +6,102 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from celltide.arrays import Array, Floats, Ints
+from celltide.data.times import DAY
 from celltide.runtime.engines import Engine, Extras, Wanted
 from celltide.runtime.manifest import Manifest
+from celltide.runtime.model import DEFAULT_COVERAGE
 
-WINDOWS = 4
-_GAP = 255
+WINDOWS = 4  # distinct made-up windows
+_GAP = 255  # the byte that stands for a gap in a plan
+_IDLE_SHARE = 0.7  # of a window's mean: its made-up idle threshold
 
 
 def probe_origin(step: int) -> int:
     """A morning in the first days of 1970, when no zone's rules apply."""
-    return 86400 // step // 3 * step
+    return DAY // step // 3 * step
 
 
 @dataclass(frozen=True)
 class Probe:
+    """Inputs and the outputs that every engine must give for them."""
+
     manifest: Manifest
     windows: Floats  # (WINDOWS, window), which the cells take in turn: whole numbers times a power of two
     expected: Floats  # (cells, outputs): each step's forecast or quantiles, then the details
     unit: Floats  # of each error: a window's deviation, or 1 for a detail
-    neighbours: Ints | None = None
+    neighbours: Ints | None = None  # for a graph model
     weights: Floats | None = None
-    tolerance: float = 0.0
+    tolerance: float = 0.0  # the largest error allowed, in those units
 
     @classmethod
     def from_arrays(cls, manifest: Manifest, arrays: dict[str, Array]) -> "Probe":
-        tables = arrays.get("neighbours"), arrays.get("weights")
-        return cls(manifest, arrays["history"], arrays["expected"], arrays["unit"], *tables)
+        """From the members of a bundle's folder `probe`."""
+        return cls(
+            manifest,
+            windows=arrays["history"],
+            expected=arrays["expected"],
+            unit=arrays["unit"],
+            neighbours=arrays.get("neighbours"),
+            weights=arrays.get("weights"),
+        )
 
     def to_arrays(self) -> dict[str, Array]:
-        tables = {"neighbours": self.neighbours, "weights": self.weights}
-        own = {"history": self.windows, "expected": self.expected, "unit": self.unit}
-        return own | {name: table for name, table in tables.items() if table is not None}
+        """The members of a bundle's folder `probe`."""
+        arrays: dict[str, Array | None] = {
+            "history": self.windows,
+            "expected": self.expected,
+            "unit": self.unit,
+            "neighbours": self.neighbours,
+            "weights": self.weights,
+        }
+        return {name: array for name, array in arrays.items() if array is not None}
 
     def at(self, precision: str) -> "Probe":
+        """A copy with the tolerance that export recorded for this precision."""
         return replace(self, tolerance=self.manifest.export["tolerance"][precision])
 
     @property
     def history(self) -> Floats:
+        """A window for each cell. A model of several KPIs gets the same one for each."""
         rows = self.windows[np.arange(len(self.expected)) % WINDOWS]
         kpis = len(self.manifest.task.kpis)
         return np.stack([rows] * kpis, axis=2) if kpis > 1 else rows
 
     @property
     def below(self) -> Floats:
-        return np.resize(np.nanmean(self.windows, axis=1) * 0.7, len(self.expected))
+        """An idle threshold for each cell."""
+        return np.resize(np.nanmean(self.windows, axis=1) * _IDLE_SHARE, len(self.expected))
 
     @property
     def horizon(self) -> int:
+        """The steps that `expected` covers."""
         stepwise = self.manifest.stepwise
         return self.expected.shape[1] // len(stepwise.levels) if stepwise else self.manifest.task.horizon
 
     def outputs(self, engine: Engine) -> Floats:
-        """`engine` must be in UTC, and have no ceiling."""
-        manifest, origin = self.manifest, np.datetime64(probe_origin(self.manifest.task.step), "s")
-        levels = np.array(manifest.stepwise.levels) if manifest.stepwise else None
-        wanted = Wanted.DETAILS | (0 if manifest.idle else Wanted.QUANTILES if manifest.stepwise else Wanted.FORECAST)
-        extras = Extras(None, levels, self.neighbours, self.weights, self.below)
-        parts = engine.run(self.history, origin, self.horizon, extras, 0.8, wanted)
-        return np.concatenate([part.reshape(len(part), -1) for part in parts], axis=1)
+        """What an engine gives, laid out as `expected`. It must be in UTC, and have no ceiling."""
+        stepwise = self.manifest.stepwise
+        wanted = Wanted.DETAILS
+        if not self.manifest.idle:
+            wanted |= Wanted.QUANTILES if stepwise else Wanted.FORECAST
+        levels = np.array(stepwise.levels) if stepwise else None
+        extras = Extras(levels=levels, neighbours=self.neighbours, weights=self.weights, idle_below=self.below)
+        origin = np.datetime64(probe_origin(self.manifest.task.step), "s")
+        arrays = engine.run(self.history, origin, self.horizon, extras, DEFAULT_COVERAGE, wanted)
+        return np.concatenate([array.reshape(len(array), -1) for array in arrays], axis=1)
 
     def error(self, engine: Engine) -> float:
-        """The largest; a forecast's is in deviations of its window."""
+        """An engine's largest error. A forecast's is in deviations of its window."""
         return float(np.max(np.abs(self.outputs(engine) - self.expected) / self.unit))
 
     def section(self) -> bytes:
-        """As a plan holds it, with a byte for each value of a window."""
-        scale = 2.0 ** np.ceil(np.log2(np.nanmax(self.windows, axis=1) / (_GAP - 1)))
-        numbers = len(self.expected), probe_origin(self.manifest.task.step), self.horizon, self.tolerance, *scale
-        floats = [np.asarray(part, "<f4") for part in (self.below, self.unit[:, 0], self.expected)]
-        tables = (
-            [] if self.neighbours is None else [np.asarray(self.neighbours, "<i4"), np.asarray(self.weights, "<f4")]
-        )
-        windows = np.nan_to_num(self.windows / scale[:, None], nan=_GAP).astype(np.uint8)
-        return struct.pack("<3i5f", *numbers) + b"".join(part.tobytes() for part in (*floats, *tables, windows))
+        """The probe as a plan holds it. A window is a byte for each value, times a power of two."""
+        largest_byte = _GAP - 1
+        scales = 2.0 ** np.ceil(np.log2(np.nanmax(self.windows, axis=1) / largest_byte))
+        origin = probe_origin(self.manifest.task.step)
+        header = struct.pack(f"<3if{WINDOWS}f", len(self.expected), origin, self.horizon, self.tolerance, *scales)
+        arrays = [np.asarray(floats, "<f4") for floats in (self.below, self.unit[:, 0], self.expected)]
+        if self.neighbours is not None:
+            arrays += [np.asarray(self.neighbours, "<i4"), np.asarray(self.weights, "<f4")]
+        arrays.append(np.nan_to_num(self.windows / scales[:, None], nan=_GAP).astype(np.uint8))
+        return header + b"".join(array.tobytes() for array in arrays)

@@ -13,10 +13,17 @@ Feeds = dict[str, Array]  # a network's inputs by name
 class Wanted:
     """The arrays that a call gives, in this order. These are plain numbers, as an enum costs a microsecond."""
 
-    FORECAST, BAND, CHANCE, QUANTILES, DETAILS, IDLE = 1, 2, 4, 8, 16, 32  # BAND: lower, upper and peak
+    FORECAST = 1
+    BAND = 2  # three arrays: lower, upper and peak
+    CHANCE = 4
+    QUANTILES = 8
+    DETAILS = 16  # the outputs that the manifest's `details` names
+    IDLE = 32
 
 
 class Extras(NamedTuple):
+    """The inputs that only some results, or some models, need."""
+
     above: Floats | None = None  # (cells,), for chances
     levels: Floats | None = None  # for quantiles
     neighbours: Ints | None = None  # (cells, graphs, width)
@@ -27,4 +34,5 @@ class Extras(NamedTuple):
 class Engine(Protocol):
     def run(
         self, history: Any, origin: object, horizon: int, extras: Extras | None, coverage: float, wanted: int, /
-    ) -> tuple[Array, ...]: ...
+    ) -> tuple[Array, ...]:
+        """The arrays that are `wanted`, for raw histories at one origin. `horizon` is in steps."""

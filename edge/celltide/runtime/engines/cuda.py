@@ -5,12 +5,19 @@ import ctypes
 import importlib
 import os
 import weakref
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from celltide.arrays import Array
 from celltide.errors import CelltideError
+
+
+class Buffer(NamedTuple):
+    """A page-locked array, and the address of as much memory on the GPU."""
+
+    host: Array
+    address: int
 
 
 def _runtime() -> Any:
@@ -43,10 +50,11 @@ class Device:
         if not count:
             raise CelltideError("no NVIDIA GPU was found.")
         self.select()
-        facts = self._call("cudaGetDeviceProperties", 0)
-        self.name = f"{bytes(facts.name).partition(bytes(1))[0].decode()} sm{facts.major}{facts.minor}"
+        properties = self._call("cudaGetDeviceProperties", 0)
+        product = bytes(properties.name).partition(b"\0")[0].decode()
+        self.name = f"{product} sm{properties.major}{properties.minor}"
         self._stream = self._call("cudaStreamCreate")
-        self._owned = [("cudaStreamDestroy", self._stream)]
+        self._owned = [("cudaStreamDestroy", self._stream)]  # each handle, after the function that frees it
         weakref.finalize(self, _release, self._runtime, self._owned, self._process)
 
     def check_process(self) -> None:
@@ -60,7 +68,8 @@ class Device:
     def _old_driver(self) -> str | None:
         """CUDA gives the same error for no driver and for one that is older than the bindings."""
         with contextlib.suppress(CelltideError, RuntimeError, AttributeError):
-            driver, bindings = (self._call(f"cuda{part}GetVersion") // 1000 for part in ("Driver", "Runtime"))
+            driver = self._call("cudaDriverGetVersion") // 1000  # 12060 is 12.6
+            bindings = self._call("cudaRuntimeGetVersion") // 1000
             if 0 < driver < bindings:
                 problem = f"the GPU's driver is for CUDA {driver}, and cuda-python is for CUDA {bindings}"
                 return f"{problem}. Run: pip install 'cuda-python<{driver + 1}'"
@@ -80,12 +89,15 @@ class Device:
         """The current device belongs to the calling thread."""
         self._call("cudaSetDevice", 0)
 
-    def allocate(self, shape: tuple[int, ...], dtype: Any) -> tuple[Array, int]:
-        """A page-locked array, and the address of as much memory on the GPU."""
+    def allocate(self, shape: tuple[int, ...], dtype: Any) -> Buffer:
+        """Takes memory on both sides, which is freed with this object."""
         size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-        self._owned.append(("cudaFreeHost", host := self._call("cudaMallocHost", size)))
-        self._owned.append(("cudaFree", address := self._call("cudaMalloc", size)))
-        return np.frombuffer((ctypes.c_char * size).from_address(int(host)), dtype).reshape(shape), int(address)
+        host_address = self._call("cudaMallocHost", size)
+        self._owned.append(("cudaFreeHost", host_address))
+        device_address = self._call("cudaMalloc", size)
+        self._owned.append(("cudaFree", device_address))
+        host_bytes = (ctypes.c_char * size).from_address(int(host_address))
+        return Buffer(np.frombuffer(host_bytes, dtype).reshape(shape), int(device_address))
 
     def upload(self, host: Array, address: int) -> None:
         kind = self._runtime.cudaMemcpyKind.cudaMemcpyHostToDevice

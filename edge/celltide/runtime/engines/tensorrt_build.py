@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from celltide.errors import CelltideError, FileError
 from celltide.runtime.bundle import ONNX, Bundle
 from celltide.runtime.engines.onnx_engine import BY_STEP, STEPS_AT_ONCE
+from celltide.runtime.probe import WINDOWS
 
 if TYPE_CHECKING:
     import tensorrt as trt
@@ -17,6 +18,7 @@ _GRU_NODE = b"\x22\x03GRU"  # a node's op_type, as a protocol buffer has it
 
 @functools.cache
 def _library() -> Any:
+    """The first of TensorRT and TensorRT for RTX that is installed."""
     for name in ("tensorrt", "tensorrt_rtx", "tensorrt_rtx_bindings"):
         try:
             module = importlib.import_module(name)
@@ -52,42 +54,58 @@ def logger() -> "trt.Logger":
 
 
 def version() -> str:
+    """The installed library's name and version, as in tensorrt-10.3.0."""
     return f"{_library().__name__}-{_library().__version__}"
 
 
 def cell_range(bundle: Bundle, max_cells: int | None) -> tuple[int, int]:
-    """The fewest and the most cells in one call."""
-    needs, graph = bundle.manifest.graph, bundle.stored_graph()
-    own = len(graph.cells) if graph else 0
+    """The fewest and the most cells in one call. By default, a graph may grow to twice its cells."""
+    needs = bundle.manifest.graph
+    graph = bundle.stored_graph()
+    trained_cells = len(graph.cells) if graph else 0
     if needs and needs.fixed_cells:
-        return own, own
-    # The probe that proves the engine may have more cells than the user asked for.
-    return 1, max(max_cells or max(DEFAULT_MAX_CELLS, 2 * own), 4 * bool(needs))
+        return trained_cells, trained_cells
+    most = max_cells or max(DEFAULT_MAX_CELLS, 2 * trained_cells)
+    if needs:  # the cells of the probe that proves the engine must fit one call too
+        most = max(most, WINDOWS)
+    return 1, most
 
 
 def sized(name: str, shape: "trt.Dims", cells: int, steps: int, window: int) -> list[int]:
-    """A tensor's shape, with sizes for its dynamic axes."""
-    dynamic = [steps] if name in BY_STEP else [cells, window if name == "history" else steps]
-    return [dynamic[axis] if shape[axis] < 0 else shape[axis] for axis in range(len(shape))]
+    """A tensor's shape, with sizes for its dynamic axes, which TensorRT marks as negative."""
+    if name in BY_STEP:
+        sizes = [steps]
+    elif name == "history":
+        sizes = [cells, window]
+    else:
+        sizes = [cells, steps]
+    return [sizes[axis] if shape[axis] < 0 else shape[axis] for axis in range(len(shape))]
+
+
+def _parse(graph: bytes, parser: "trt.OnnxParser") -> None:
+    if parser.parse(graph):
+        return
+    errors = [parser.get_error(index) for index in range(parser.num_errors)]
+    reasons = "; ".join(f"node '{error.node_name()}' ({error.node_operator()}): {error.desc()}" for error in errors)
+    raise CelltideError(f"TensorRT refused the graph: {reasons}")
 
 
 def build_from_onnx(graph: bytes, fewest: int, most: int, window: int = 0) -> bytes:
+    """A serialised engine for `fewest` to `most` cells, which is tuned for the most."""
     try:
         builder = trt.Builder(logger())
     except (TypeError, RuntimeError) as error:
         raise CelltideError(f"TensorRT could not start ({error}). It needs an NVIDIA GPU and its driver.") from None
     network = builder.create_network(1 << int(trt.NetworkDefinitionCreationFlag.STRONGLY_TYPED))
-    parser = trt.OnnxParser(network, logger())
-    if not parser.parse(graph):
-        errors = [parser.get_error(index) for index in range(parser.num_errors)]
-        found = "; ".join(f"node '{e.node_name()}' ({e.node_operator()}): {e.desc()}" for e in errors)
-        raise CelltideError(f"TensorRT refused the graph: {found}")
+    parser = trt.OnnxParser(network, logger())  # it owns the weights, so it must live until the engine is built
+    _parse(graph, parser)
     profile = builder.create_optimization_profile()
     for index in range(network.num_inputs):
         tensor = network.get_input(index)
-        low, high = (sized(tensor.name, tensor.shape, *own, window) for own in ((fewest, 1), (most, STEPS_AT_ONCE)))
-        if low != high or tensor.shape[0] < 0:
-            profile.set_shape(tensor.name, trt.Dims(low), trt.Dims(high), trt.Dims(high))
+        smallest = sized(tensor.name, tensor.shape, fewest, 1, window)
+        largest = sized(tensor.name, tensor.shape, most, STEPS_AT_ONCE, window)
+        if smallest != largest or tensor.shape[0] < 0:
+            profile.set_shape(tensor.name, trt.Dims(smallest), trt.Dims(largest), trt.Dims(largest))
     config = builder.create_builder_config()
     config.clear_flag(trt.BuilderFlag.TF32)  # or fp32 would mean ten bits of mantissa
     config.add_optimization_profile(profile)
@@ -100,7 +118,7 @@ def build_from_onnx(graph: bytes, fewest: int, most: int, window: int = 0) -> by
 def build_engine(
     bundle: Bundle, precision: str | None = None, max_cells: int | None = None, any_horizon: bool = False
 ) -> bytes:
-    """Without `any_horizon`, the engine gives the bundle's own, and needs no tables of steps."""
+    """A serialised engine. Without `any_horizon`, it gives the bundle's own horizon, and needs no tables of steps."""
     precision = precision or bundle.manifest.export["precision"]
     if ONNX[precision] not in bundle:
         raise FileError(bundle.path, f"it holds no {ONNX[precision]}.")
@@ -109,4 +127,5 @@ def build_engine(
     if half_gru and version().startswith(("tensorrt-10.2.", "tensorrt-10.3.")):
         problem = f"{version()} can give wrong results for a GRU in fp16"
         raise FileError(bundle.path, f"{problem}. Use --precision fp32, or export the checkpoint again.")
-    return build_from_onnx(graph, *cell_range(bundle, max_cells), bundle.manifest.task.window)
+    fewest, most = cell_range(bundle, max_cells)
+    return build_from_onnx(graph, fewest, most, bundle.manifest.task.window)
