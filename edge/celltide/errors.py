@@ -9,6 +9,7 @@ from typing import Any
 
 log = logging.getLogger("celltide")
 
+# The extra that installs each optional module.
 EXTRAS = {
     "onnxruntime": "onnx",
     **dict.fromkeys(["tensorrt", "cuda"], "tensorrt"),
@@ -19,17 +20,27 @@ EXTRAS = {
 }
 NO_TELEMETRY = {"ORT_DISABLE_TELEMETRY": "1", "OPENVINO_TELEMETRY_OPTOUT": "1", "RAY_USAGE_STATS_ENABLED": "0"}
 
+_LONGEST_QUOTE = 120  # characters
+_MOST_LISTED = 8
+_MOST_SUGGESTED = 5
+_LIKELY_TYPO = 0.7  # the similarity, by difflib's ratio, from which a keyword is offered alone
+
 
 class CelltideError(ValueError):
     """Bad usage or input. The command line prints it and exits with 2."""
 
 
 class FileError(CelltideError):
-    """A fault that lies in one file."""
+    """A fault in one file. The message begins with the file's path, and the line if it is known."""
 
     def __init__(self, path: Path | str, problem: str, line: int | None = None) -> None:
-        super().__init__(f"{path}:{line}: {problem}" if line else f"{path}: {problem}")
+        place = f"{path}:{line}" if line else path
+        super().__init__(f"{place}: {problem}")
         self.path = Path(path)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Unpickles without calling `__init__`, whose arguments are not kept. A process pool sends errors so."""
+        return type(self).__new__, (type(self), *self.args), vars(self)
 
 
 def missing_extra(error: ModuleNotFoundError) -> CelltideError | None:
@@ -42,13 +53,13 @@ def missing_extra(error: ModuleNotFoundError) -> CelltideError | None:
 
 
 def opt_out_of_telemetry() -> None:
-    """These libraries read their switches when they are imported. A user's own setting stands."""
+    """Turns the optional libraries' telemetry off, unless the user chose otherwise. Call it before importing them."""
     for name, value in NO_TELEMETRY.items():
         os.environ.setdefault(name, value)
 
 
 def require(module: str) -> Any:
-    """Imports a module that an extra brings."""
+    """Imports a module that an extra brings. If it is missing, the error says which extra to install."""
     opt_out_of_telemetry()
     try:
         return importlib.import_module(module)
@@ -57,32 +68,49 @@ def require(module: str) -> Any:
 
 
 def quoted(text: str) -> str:
-    return repr(text if len(text) <= 120 else text[:117] + "...")
+    """A user's text in quotes, with control characters escaped, and cut short if it is long."""
+    if len(text) > _LONGEST_QUOTE:
+        text = text[: _LONGEST_QUOTE - len("...")] + "..."
+    return repr(text)
 
 
-def listed(names: Iterable[str], most: int = 8) -> str:
-    every = list(names)
-    more = f" and {len(every) - most:,} more" if len(every) > most else ""
-    return ", ".join(map(quoted, every[:most])) + more
+def listed(names: Iterable[str], most: int = _MOST_LISTED) -> str:
+    """The first `most` names in quotes, and how many more there are."""
+    all_names = list(names)
+    text = ", ".join(map(quoted, all_names[:most]))
+    if len(all_names) > most:
+        text += f" and {len(all_names) - most:,} more"
+    return text
 
 
 def nearest(name: str, known: Collection[str]) -> str:
-    """A sentence that offers the known names closest to a wrong one."""
+    """A sentence that offers the known names closest to a wrong one. A few known names are all listed."""
+    if not known:
+        return "There is none."
+    if len(known) <= _MOST_LISTED:
+        return f"There is: {listed(sorted(known))}."
+    return f"The nearest are {listed(_closest(name, known, _MOST_SUGGESTED, least_similarity=0))}."
+
+
+def _closest(name: str, known: Collection[str], count: int, least_similarity: float) -> list[str]:
+    """Up to `count` known names, the most similar first. Case does not count."""
     import difflib
 
-    if len(known) <= 8:
-        return f"There is: {listed(sorted(known))}." if known else "There is none."
-    by_case = {option.casefold(): option for option in known}
-    close = difflib.get_close_matches(name.casefold(), by_case, n=5, cutoff=0)
-    return f"The nearest are {listed(by_case[option] for option in close)}."
+    spellings = {option.casefold(): option for option in known}
+    closest = difflib.get_close_matches(name.casefold(), spellings, n=count, cutoff=least_similarity)
+    return [spellings[option] for option in closest]
 
 
 def refuse_unknown(keywords: Collection[str], known: Collection[str]) -> None:
+    """Raises an error for the first of `keywords`, which are wrong ones, and suggests what was meant."""
     for name in keywords:
-        raise CelltideError(f"there is no keyword {quoted(name)}. {nearest(name, known)}")
+        likely = _closest(name, known, 1, _LIKELY_TYPO)
+        advice = f"Did you mean {quoted(likely[0])}?" if likely else nearest(name, known)
+        raise CelltideError(f"there is no keyword {quoted(name)}. {advice}")
 
 
 def as_path(given: object, name: str) -> Path:
+    """The argument called `name` as a Path. Anything but text or a path is an error."""
     if not isinstance(given, str | os.PathLike):
         raise CelltideError(f"{name} is a path, not {type(given).__name__}.")
     return Path(given)
