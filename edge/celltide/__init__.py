@@ -1,25 +1,71 @@
-"""Per-cell traffic forecasting for the small computer at a base station."""
+"""Per-cell traffic forecasting for the small computer at a base station.
+
+    import celltide
+
+    panel = celltide.read("kpis.csv", step="1h")
+    week = celltide.forecast(panel, horizon="7d")
+
+Each command is a function here, and its flags are the function's keywords. `Keywords` explains those that many
+functions share. Bad input raises `CelltideError`, and warnings go to the logger "celltide".
+"""
 
 from typing import TYPE_CHECKING, Any
 
-from celltide import moved
+from celltide import api, moved
+from celltide.api.keywords import Keywords
+from celltide.api.loading import load
 from celltide.data.panel import Panel
 from celltide.errors import CelltideError
-from celltide.runtime.loading import load
-from celltide.runtime.tdc import tdc
 
 if TYPE_CHECKING:
-    from celltide.api import evaluate, export, forecast, read, train, unusual
+    from celltide.api.balancing import imbalances
+    from celltide.api.dynamics import tdc
+    from celltide.api.forecasting import forecast
+    from celltide.api.plotting import plot
+    from celltide.api.reading import read
+    from celltide.api.scoring import compare, evaluate
+    from celltide.api.sleeping import idle_windows
+    from celltide.api.spells import unusual
+    from celltide.api.training import export, train
+    from celltide.api.workstation import cluster, make_graph, report, simulate
 
-__all__ = ["CelltideError", "Panel", "evaluate", "export", "forecast", "load", "read", "tdc", "train", "unusual"]
+__all__ = [
+    "CelltideError",
+    "Keywords",
+    "Panel",
+    "cluster",
+    "compare",
+    "evaluate",
+    "export",
+    "forecast",
+    "idle_windows",
+    "imbalances",
+    "load",
+    "make_graph",
+    "plot",
+    "read",
+    "report",
+    "simulate",
+    "tdc",
+    "train",
+    "unusual",
+]
 __version__ = "0.1.0"
 moved.install()
 
 
-def __getattr__(name: str) -> Any:
-    """A box that only loads a model never imports the readers."""
+def _attribute(name: str) -> Any:
+    """Imports a function when it is first used, so a box that only loads a model never imports the readers."""
     if name not in __all__:
         return moved.attribute(name)
-    from celltide import api
+    function = getattr(api, name)
+    globals()[name] = function
+    return function
 
-    return getattr(api, name)
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+if not TYPE_CHECKING:  # a type checker that saw this would accept any misspelt name
+    __getattr__ = _attribute

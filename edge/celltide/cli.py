@@ -1,4 +1,7 @@
-"""The command line. A command is a module with a docstring, `configure(parser)` and `run(arguments)`."""
+"""The command line. A command is a module with a docstring, `configure(parser)` and `run(arguments)`.
+
+`run` may return an exit code. A module's `MAY_REPLACE` names the arguments whose files its --out may replace.
+"""
 
 import argparse
 import importlib
@@ -6,68 +9,32 @@ import io
 import logging
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import ModuleType
 
 from celltide import __version__
+from celltide.api.wording import on_the_command_line
 from celltide.commands.files import check_out
 from celltide.errors import CelltideError, log, missing_extra, opt_out_of_telemetry
 
+# The commands, as `celltide --help` lists them.
 GROUPS = {
     "read data": ("inspect", "convert", "events", "graph", "simulate"),
-    "forecast and decide": ("forecast", "idle", "unusual", "imbalance", "tdc", "cluster"),
+    "forecast and decide": ("forecast", "plot", "idle", "unusual", "imbalance", "tdc", "cluster"),
     "make a model": ("train", "export", "build-engine"),
     "judge a model": ("evaluate", "compare", "report", "bench"),
     "run on a box": ("serve",),
 }
-_ELSEWHERE = ("graph", "simulate", "cluster", "train", "export", "report", "bench")  # found by their entry points
-OWN = tuple(name for names in GROUPS.values() for name in names if name not in _ELSEWHERE)
+_LISTED = tuple(name for names in GROUPS.values() for name in names)
+_FROM_ENTRY_POINTS = ("graph", "simulate", "cluster", "train", "export", "report", "bench")
+OWN = tuple(name for name in _LISTED if name not in _FROM_ENTRY_POINTS)  # the modules of celltide.commands
 
-
-def _overview(about: dict[str, str | None]) -> str:
-    groups = GROUPS | {"more": tuple(about.keys() - {*OWN, *_ELSEWHERE})}
-    lines = {job: [f"  {name:14}{about[name]}" for name in names if name in about] for job, names in groups.items()}
-    return "\n\n".join(f"{job}:\n" + "\n".join(own) for job, own in lines.items() if own)
-
-
-def _commands(wanted: str | None) -> dict[str, str]:
-    """Modules by command. The other packages' entry points are read only if need be: that is slow."""
-    modules = {name: f"celltide.commands.{name.replace('-', '_')}" for name in OWN}
-    if wanted not in modules:
-        from importlib.metadata import entry_points
-
-        modules |= {point.name: point.value for point in entry_points(group="celltide.commands")}
-    return {wanted: modules[wanted]} if wanted in modules else modules
-
-
-def _run(words: list[str]) -> int:
-    modules = {name: importlib.import_module(path) for name, path in _commands(words[0] if words else None).items()}
-    parser = argparse.ArgumentParser(
-        "celltide",
-        description="Per-cell traffic forecasting for base stations.",
-        epilog=_overview({name: module.__doc__ for name, module in modules.items()}),
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
-    parser.add_argument("--version", action="version", version=f"celltide {__version__}")
-    commands = parser.add_subparsers(metavar="COMMAND", required=True, help="one of those below; each has its --help")
-    for name, module in modules.items():
-        command = commands.add_parser(name, description=module.__doc__, allow_abbrev=False)
-        module.configure(command)
-        command.set_defaults(run=module.run)
-        if words[:1] == [name] and "--config" in command._option_string_actions:
-            from celltide.commands.config import with_config
-
-            words = [name, *with_config(command, words[1:])]
-    if words and words[0] in commands.choices:  # intermixed: files may stand on both sides of a flag
-        arguments = commands.choices[words[0]].parse_intermixed_args(words[1:])
-    else:
-        arguments = parser.parse_args(words)
-    check_out(arguments, getattr(modules[words[0]], "MAY_REPLACE", ()))
-    code: int = arguments.run(arguments) or 0
-    sys.stdout.flush()
-    return code
+_BAD_INPUT = 2
+_INTERRUPTED = 130  # as a shell reports Ctrl-C
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Runs one command, and returns its exit code. Errors that a user can act on are printed, not raised."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # results are UTF-8 whatever the locale, as they are in a file
         sys.stdout.reconfigure(encoding="utf-8")
     opt_out_of_telemetry()
@@ -76,12 +43,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:
-        return _run(list(sys.argv[1:] if argv is None else argv))
+        with on_the_command_line():
+            return _run(list(sys.argv[1:] if argv is None else argv))
     except BrokenPipeError:  # the reader, such as `head`, has all it wants
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except ModuleNotFoundError as error:
-        if not (advice := missing_extra(error)):
+        advice = missing_extra(error)
+        if advice is None:
             raise
         log.error("error: %s", advice)
     except (CelltideError, OSError) as error:
@@ -89,7 +58,66 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError:
         log.error("error: out of memory. Read less with --kpi or --cells.")
     except KeyboardInterrupt:
-        return 130
+        return _INTERRUPTED
     finally:
         log.removeHandler(handler)
-    return 2
+    return _BAD_INPUT
+
+
+def _run(words: list[str]) -> int:
+    name = words[0] if words else ""
+    paths = _module_paths(name)
+    if name not in paths:
+        _print_overview_and_exit(paths, words)
+    command = importlib.import_module(paths[name])
+    arguments = _parse(name, command, words[1:])
+    check_out(arguments, getattr(command, "MAY_REPLACE", ()))
+    exit_code: int = command.run(arguments) or 0
+    sys.stdout.flush()
+    return exit_code
+
+
+def _module_paths(wanted: str) -> dict[str, str]:
+    """Each command's module. Reading the other packages' entry points is slow, so it is done only if needed."""
+    paths = {name: f"celltide.commands.{name.replace('-', '_')}" for name in OWN}
+    if wanted not in paths:
+        from importlib.metadata import entry_points
+
+        paths |= {entry_point.name: entry_point.value for entry_point in entry_points(group="celltide.commands")}
+    return paths
+
+
+def _parse(name: str, command: ModuleType, words: list[str]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(f"celltide {name}", description=command.__doc__, allow_abbrev=False)
+    command.configure(parser)
+    if "--config" in parser._option_string_actions:
+        from celltide.commands.config import with_config
+
+        words = with_config(parser, words)
+    return parser.parse_intermixed_args(words)  # files may stand on both sides of a flag
+
+
+def _print_overview_and_exit(paths: Mapping[str, str], words: list[str]) -> None:
+    """Answers words that begin with no command: --help, --version, or a mistake."""
+    summaries = {name: importlib.import_module(path).__doc__ for name, path in paths.items()}
+    parser = argparse.ArgumentParser(
+        "celltide",
+        description="Per-cell traffic forecasting for base stations.",
+        epilog=_overview(summaries),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"celltide {__version__}")
+    parser.add_argument("command", metavar="COMMAND", choices=paths, help="one of those below; each has its own --help")
+    parser.parse_known_args(words)
+    parser.error("the command comes first, and its flags after it")
+
+
+def _overview(summaries: Mapping[str, str | None]) -> str:
+    """The installed commands by group, each with its summary. Those of other people's packages come last."""
+    groups = GROUPS | {"more": tuple(name for name in summaries if name not in _LISTED)}
+    sections = []
+    for title, names in groups.items():
+        lines = [f"  {name:14}{summaries[name]}" for name in names if name in summaries]
+        if lines:
+            sections.append("\n".join([f"{title}:", *lines]))
+    return "\n\n".join(sections)

@@ -116,6 +116,8 @@ MOVED_WHOLE = ("celltide.engines", "celltide.readers")
 
 # A name that changed, under any module that has held it, and what it is called today.
 RENAMED = {
+    "celltide_training.commands.simulate.MAX_EVENT_CELLS": "celltide_training.functions.simulation.MAX_EVENT_CELLS",
+    "celltide_training.commands.simulate.MAX_VALUES": "celltide_training.functions.simulation.MAX_VALUES",
     "celltide_training.commands.train.MODEL_FLAGS": "celltide_export.functions.MODEL_FLAGS",
     "celltide.forecasting.slices": "celltide.runtime.forecasting.slices_for_origins",
     "celltide.model.origin_seconds": "celltide.data.times.origin_seconds",

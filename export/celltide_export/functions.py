@@ -1,10 +1,15 @@
-"""`celltide.train` and `celltide.export`, which the commands of those names call too."""
+"""The work behind `celltide.train` and `celltide.export`, and behind their commands.
+
+celltide/api/training.py explains the arguments.
+"""
 
 import os
 from collections.abc import Iterable, Mapping
-from typing import Any
+from pathlib import Path
+from typing import Any, cast
 
 from celltide.api.outputs import refuse_to_replace, source_of_model
+from celltide.api.results import Trained
 from celltide.data.readers.in_memory import as_sources, zone_of
 from celltide.data.readers.options import FLAGS
 from celltide.data.times import seconds_in, time_text
@@ -20,47 +25,72 @@ from celltide_training.job import train as run_job
 from celltide_training.models.user_network import own_class
 from celltide_training.settings import Training
 
-MODEL_FLAGS = ("scaling", "penalty", "max_kb", "max_us")
-_JOB_FLAGS = ("model", "horizon", "idle_below", "device")
+MODEL_FLAGS = ("scaling", "penalty", "max_kb", "max_us")  # models' settings that have a flag of their own
+_TRAINING_FLAGS = tuple(vars(Training()))
+_PASSED_AS_GIVEN = ("model", "horizon", "idle_below", "device")
+_CONVERTED = ("graph", "start_from", "resume", "window", "until", "set")
+_KEYWORDS = (*FLAGS, *MODEL_FLAGS, *_TRAINING_FLAGS, *_PASSED_AS_GIVEN, *_CONVERTED)
 
 
-def train(data: Any, out: str | os.PathLike[str], *, threads: int = 1, **flags: Any) -> dict[str, Any]:
-    """Writes a checkpoint, and gives what was trained. The keywords are the command's flags; `set` is a dict."""
-    given = {name: value for name, value in flags.items() if value is not None}
-    given = {"start_from" if name in ("from", "from_") else name: value for name, value in given.items()}
-    given |= {"augment": not given.pop("no_augment")} if "no_augment" in given else {}
-    given |= {"resume": out} if given.get("resume") is True else {}
+def train(data: Any, out: str | os.PathLike[str], *, threads: int = 1, **flags: Any) -> Trained:
+    """Trains a model, writes its checkpoint, and returns what was trained."""
+    given = _under_usual_names(flags)
+    refuse_unknown([name for name in given if name not in _KEYWORDS], _KEYWORDS)
+    job = _job(data, as_path(out, "out"), given)
+    check_writable(job.out)
+    refuse_to_replace({"--out": job.out}, [job.data, job.graph, job.idle_below, source_of_model(job.model)])
 
-    def taken(names: Iterable[str]) -> dict[str, Any]:
-        return {name: given.pop(name) for name in names if name in given}
-
-    if not isinstance(given.get("set", {}), Mapping | list):
-        raise CelltideError('set is a dict of the model\'s settings, as in set={"hidden": 32}.')
-    check_writable(path := as_path(out, "out"))
-    paths: dict[str, Any] = {
-        name: as_path(own, name) for name, own in taken(("graph", "start_from", "resume")).items() if own
-    }
-    if zone := zone_of(sources := as_sources(data)):
-        given.setdefault("timezone", zone)
-    job = Job(
-        sources,
-        path,
-        **taken(_JOB_FLAGS),
-        **paths,
-        window=seconds_in(given.pop("window")) if "window" in given else None,
-        until=time_text(given.pop("until")) if "until" in given else None,
-        reading=taken(FLAGS),
-        settings=dict(given.pop("set", {})) | taken(MODEL_FLAGS),
-        training=taken(vars(Training())),
-    )
-    refuse_unknown(given, [*FLAGS, *MODEL_FLAGS, *vars(job), *vars(Training())])
-    refuse_to_replace({"--out": path}, [sources, job.graph, job.idle_below, source_of_model(job.model)])
     manifest, finished = run_job(job, threads, cost)
-    if not manifest:
+    if manifest is None:  # of several workers, only the first has it
         return {"finished": finished}
     if "choice" in manifest.scores:
         log.info("%s chose %s.", manifest.model, manifest.scores["choice"])
-    return {"model": manifest.model, "parameters": manifest.parameters, **manifest.scores, "finished": finished}
+    summary = {"model": manifest.model, "parameters": manifest.parameters, **manifest.scores, "finished": finished}
+    return cast("Trained", summary)
+
+
+def _under_usual_names(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords that have a value. Those that are spelled as --from and --no-augment get the names of Job's."""
+    given = {name: value for name, value in flags.items() if value is not None}
+    for spelling in ("from", "from_"):
+        if spelling in given:
+            given["start_from"] = given.pop(spelling)
+    if "no_augment" in given:
+        given["augment"] = not given.pop("no_augment")
+    return given
+
+
+def _job(data: Any, out: Path, given: Mapping[str, Any]) -> Job:
+    """Sorts the keywords into a Job's fields, and converts those that a caller may give in several forms."""
+
+    def subset(names: Iterable[str]) -> dict[str, Any]:
+        return {name: given[name] for name in names if name in given}
+
+    def optional_path(name: str) -> Path | None:
+        return as_path(given[name], name) if given.get(name) else None
+
+    settings = given.get("set", {})
+    if not isinstance(settings, Mapping | list):
+        raise CelltideError('set is a dict of the model\'s settings, as in set={"hidden": 32}.')
+    sources = as_sources(data)
+    reading = subset(FLAGS)
+    zone = zone_of(sources)
+    if zone:
+        reading.setdefault("timezone", zone)
+    graph = given.get("graph")
+    return Job(
+        sources,
+        out,
+        **subset(_PASSED_AS_GIVEN),
+        graph=Path(graph) if isinstance(graph, str | os.PathLike) else graph,
+        start_from=optional_path("start_from"),
+        resume=out if given.get("resume") is True else optional_path("resume"),
+        window=seconds_in(given["window"]) if "window" in given else None,
+        until=time_text(given["until"]) if "until" in given else None,
+        reading=reading,
+        settings=dict(settings) | subset(MODEL_FLAGS),
+        training=subset(_TRAINING_FLAGS),
+    )
 
 
 def export(
@@ -72,15 +102,21 @@ def export(
     tensorrt: bool = False,
 ) -> None:
     """Writes a verified bundle. `model` is the class of your own network, which a checkpoint does not hold."""
-    source, target = as_path(checkpoint, "checkpoint"), as_path(out, "out")
-    engine_path = target.with_suffix(".engine") if tensorrt else None
-    refuse_to_replace({"--out": target, "the engine of --tensorrt": engine_path}, [source, source_of_model(model)])
-    check_writable(target)
-    bundle = Bundle(target, export_checkpoint(Checkpoint.load(source), precision, own_class(model)))
-    files = {target.with_suffix(".engine"): proven_engine(bundle)} if tensorrt else {}
-    for path, data in (files | {target: bundle.data}).items():
-        with whole_file(path) as file:
-            file.write(data)
-        log.info(
-            "wrote %s: %s kB, %s by default.", path, f"{len(data) / 1000:,.0f}", bundle.manifest.export["precision"]
-        )
+    checkpoint_path = as_path(checkpoint, "checkpoint")
+    bundle_path = as_path(out, "out")
+    check_writable(bundle_path)
+    engine_path = bundle_path.with_suffix(".engine") if tensorrt else None
+    outputs = {"--out": bundle_path, "the TensorRT engine": engine_path}
+    refuse_to_replace(outputs, [checkpoint_path, source_of_model(model)])
+
+    bundle = Bundle(bundle_path, export_checkpoint(Checkpoint.load(checkpoint_path), precision, own_class(model)))
+    default_precision = bundle.manifest.export["precision"]
+    if engine_path:  # first, so that no bundle is written if its engine cannot be built
+        _write(engine_path, proven_engine(bundle), default_precision)
+    _write(bundle_path, bundle.data, default_precision)
+
+
+def _write(path: Path, content: bytes, precision: str) -> None:
+    with whole_file(path) as file:
+        file.write(content)
+    log.info("wrote %s: %s kB, %s by default.", path, f"{len(content) / 1000:,.0f}", precision)

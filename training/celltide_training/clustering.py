@@ -10,6 +10,7 @@ from celltide.arrays import Floats
 from celltide.data.panel import Panel
 from celltide.data.readers import read_pieces
 from celltide.data.readers.files import find_files
+from celltide.data.readers.in_memory import Source
 from celltide.data.readers.options import ReadOptions
 from celltide.data.readers.parse.kpi_expressions import key
 from celltide.data.readers.side_tables import read_records, stream_records
@@ -34,7 +35,9 @@ class Features:
         return cls([cell for part in parts for cell in part[0]], parts[0][1], np.concatenate([p[2] for p in parts]))
 
 
-def _holds_features(path: Path) -> bool:
+def _holds_features(path: Source) -> bool:
+    if isinstance(path, Panel):
+        return False
     try:
         next(stream_records(path, _COLUMNS, 1))
     except FileError:
@@ -42,11 +45,12 @@ def _holds_features(path: Path) -> bool:
     return True
 
 
-def _from_tdc(files: Sequence[Path], options: ReadOptions) -> Features:
+def _from_tdc(tables: Sequence[Source], options: ReadOptions) -> Features:
     found: dict[tuple[str, str], tuple[Floats, Path]] = {}
     spellings: dict[str, str] = {}  # boxes may spell one KPI differently
-    for path in sorted(files, key=lambda path: (path.stat().st_mtime_ns, path)):
-        records = read_records(path, _COLUMNS)
+    for table in tables:
+        records = read_records(table, _COLUMNS)
+        path = table if isinstance(table, Path) else Path("frame")
         values = np.stack([records.numbers(name, gaps=True, small=True) for name in FEATURES], axis=1)
         for row, (cell, kpi) in enumerate(zip(records.names("cell"), records.names("kpi"), strict=True)):
             if not options.keeps(cell) or not options.wants(kpi):
@@ -61,13 +65,18 @@ def _from_tdc(files: Sequence[Path], options: ReadOptions) -> Features:
     if missing := [name for name in options.kpi if key(name) not in map(key, kpis)]:
         raise CelltideError(f"the features hold no KPI {listed(missing)}.")
     gap = np.full(len(FEATURES), np.nan), Path()
-    table = np.array([found.get((cell, kpi), gap)[0] for cell in cells for kpi in kpis], np.float32)
-    return Features(cells, kpis, table.reshape(len(cells), len(kpis), len(FEATURES)))
+    features = np.array([found.get((cell, kpi), gap)[0] for cell in cells for kpi in kpis], np.float32)
+    return Features(cells, kpis, features.reshape(len(cells), len(kpis), len(FEATURES)))
 
 
-def read_features(paths: Sequence[Path], options: ReadOptions, hours: tuple[int, int] | None) -> Features:
-    files = find_files(paths)
-    return _from_tdc(files, options) if _holds_features(files[0]) else Features.of(read_pieces(paths, options), hours)
+def read_features(paths: Sequence[Source], options: ReadOptions, hours: tuple[int, int] | None) -> Features:
+    """The features of data, or those in the tables that `tdc` gave. `paths` may also hold Panels and frames."""
+    files = find_files(path for path in paths if isinstance(path, Path))
+    in_memory = [source for source in paths if not isinstance(source, Path)]
+    if not _holds_features([*files, *in_memory][0]):
+        return Features.of(read_pieces(paths, options), hours)
+    oldest_first = sorted(files, key=lambda path: (path.stat().st_mtime_ns, path))
+    return _from_tdc([*oldest_first, *in_memory], options)
 
 
 def cluster(features: Features, count: int, hours: tuple[int, int] | None = None) -> tuple[Centres, dict[str, float]]:

@@ -90,7 +90,7 @@ class _Setup:
             for name, (given, had) in pairs.items():
                 if given not in (None, had):
                     raise CelltideError(f"the checkpoint's {name} is {had}, and going on from it cannot change that.")
-        elif job.graph and self.name == "auto" and "members" not in self.settings:
+        elif job.graph is not None and self.name == "auto" and "members" not in self.settings:
             self.settings.setdefault("neighbours", GRAPH_NEIGHBOURS)
         self.blank = self._built(Task((), 900, 1344, 1), self.settings, 1)
         if not earlier and (self.blank.idle_rule(1.0) is None) != (job.idle_below is None):
@@ -173,13 +173,13 @@ class _Setup:
     def graph(self, network: Network, corpus: Corpus) -> Graph | None:
         job, earlier = self.job, self.earlier
         if network.graph is None:
-            if job.graph:
+            if job.graph is not None:
                 raise CelltideError(
                     "this model sees one cell at a time. --graph is for auto, amf-stgcn, gtcn and tgcn."
                 )
             return None
-        if earlier and earlier.graph and (network.graph.fixed_cells or not job.graph):
-            if network.graph.fixed_cells and job.graph and not job.resume:
+        if earlier and earlier.graph and (network.graph.fixed_cells or job.graph is None):
+            if network.graph.fixed_cells and job.graph is not None and not job.resume:
                 raise CelltideError("this model has learned its graph's edges. Train without --from for a new graph.")
             return earlier.graph.between(corpus.cells)
         if job.graph is None:
@@ -188,9 +188,8 @@ class _Setup:
             )
         graph = read_graph(job.graph, options=self.options)
         if (unknown := sorted(set(graph.cells) - set(corpus.cells))) and not job.reading.get("cells"):
-            raise FileError(
-                job.graph, f"the data has no cell {listed(unknown)}. Remove such edges, or pass --cells '*'."
-            )
+            name = job.graph if isinstance(job.graph, Path) else "graph"
+            raise FileError(name, f"the data has no cell {listed(unknown)}. Remove such edges, or pass --cells '*'.")
         return (graph if network.graph.snapshots else graph.static(corpus.grid.end)).between(corpus.cells)
 
 

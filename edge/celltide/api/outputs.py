@@ -7,14 +7,15 @@ from pathlib import Path
 
 from celltide.data.readers.files import STANDARD_INPUT, find_files
 from celltide.errors import CelltideError, FileError
+from celltide.runtime.model import Model
 
 
 def refuse_to_replace(outputs: Mapping[str, Path | None], inputs: Iterable[object]) -> None:
     """Raises an error if an output is one of the input files, or if two outputs are one file.
 
     `outputs` holds each output's path under the name of its flag. `inputs` are arguments as the user gave them:
-    paths of files or folders, lists of those, or anything else, which is passed over. Files are compared by their
-    identity on disk, so a link or another spelling of the path makes no difference.
+    paths of files or folders, loaded models, or lists of those. Anything else is passed over. Files are compared by
+    their identity on disk, so a link or another spelling of the path makes no difference.
     """
     paths = {flag: path for flag, path in outputs.items() if path is not None and not _is_stream(path)}
     _refuse_shared_paths(paths)
@@ -56,6 +57,8 @@ def _input_files(inputs: Iterable[object]) -> Iterator[tuple[str, os.stat_result
     for given in inputs:
         if isinstance(given, list | tuple):
             yield from _input_files(given)
+        elif isinstance(given, Model):
+            yield from _input_files([given.path])
         elif isinstance(given, str | os.PathLike):
             try:
                 yield from _files_at(Path(given))

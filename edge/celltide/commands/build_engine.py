@@ -13,14 +13,14 @@ from celltide.runtime.loading import proven_engine
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("bundle", type=Path, metavar="BUNDLE", help="from `celltide export`")
+    parser.add_argument("bundle", type=Path, metavar="BUNDLE", help="a bundle from `celltide export`")
     flags.add_out(parser, "the engine")
-    parser.add_argument("--precision", choices=PRECISIONS, help="default: the bundle's")
+    parser.add_argument("--precision", choices=PRECISIONS, help="the engine's arithmetic (default: the bundle's)")
     parser.add_argument(
         "--max-cells",
-        type=flags.bounded(int, 1, 10**6),
+        type=flags.within(flags.MAX_CELLS),
         metavar="N",
-        help=f"in one call (default: {DEFAULT_MAX_CELLS})",
+        help=f"the most cells in one call to the engine (default: {DEFAULT_MAX_CELLS})",
     )
 
 
@@ -28,4 +28,5 @@ def run(arguments: argparse.Namespace) -> None:
     engine = proven_engine(Bundle(arguments.bundle), arguments.precision, arguments.max_cells)
     with whole_file(arguments.out) as file:
         file.write(engine)
-    log.info("wrote %s: %s kB, built with %s.", arguments.out, f"{len(engine) / 1000:,.0f}", version())
+    kilobytes = f"{len(engine) / 1000:,.0f}"
+    log.info("wrote %s: %s kB, built with %s.", arguments.out, kilobytes, version())

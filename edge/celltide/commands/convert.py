@@ -1,9 +1,9 @@
-"""Write what was read as tidy CSV: time,cell,<kpi>..."""
+"""Write the data as one tidy table: time, cell and a column for each KPI."""
 
 import argparse
 
+from celltide.api.reading import read
 from celltide.commands import flags
-from celltide.data.readers import read_panel
 from celltide.data.writing import write_tidy
 
 MAY_REPLACE = ("data",)  # a file may be converted in place
@@ -15,4 +15,4 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    write_tidy(arguments.out, read_panel(arguments.data, flags.read_options(arguments)))
+    write_tidy(arguments.out, read(**flags.keywords(arguments, "out")))

@@ -1,13 +1,15 @@
-"""Score a model from a time on, beside the naive rules."""
+"""Score a model's forecasts or idle windows on past days, beside the naive rules."""
 
 import argparse
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from celltide.api import evaluate
+from celltide.api.scoring import evaluate
 from celltide.commands import flags
 from celltide.data.writing import table, write_json, write_text
 
+# The scores that the tables show, each with its heading.
 FORECAST_COLUMNS = {
     "nmae": "nMAE",
     "mae": "MAE",
@@ -31,65 +33,74 @@ IDLE_COLUMNS = {
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
     flags.add_data(parser)
     flags.add_model(parser, starter=True)
-    parser.add_argument("--since", required=True, metavar="TIME", help="where the test period begins")
+    add("--since", required=True, metavar="TIME", help="where the test period begins")
     flags.add_horizon(parser)
-    parser.add_argument("--every", metavar="SPAN", help="between origins, as in 1d (default: each step)")
-    parser.add_argument(
-        "--clusters", type=Path, metavar="FILE", help="add the error for each of `celltide cluster`'s centres"
+    add("--every", metavar="SPAN", help="the distance between origins, as in 1d (default: one step)")
+    add(
+        "--clusters",
+        type=Path,
+        metavar="FILE",
+        help="add the error of each cluster's cells, by the centres that `celltide cluster --centres` saved",
     )
     flags.add_coverage(parser)
     flags.add_sleep(parser)
     flags.add_json(parser)
 
 
-def score_rows(scores: dict[str, Any], name: str, columns: dict[str, str]) -> tuple[list[str], list[list[Any]]]:
-    methods = {
-        name if key == "model" else key.replace("_", " ").replace("weeks", "week's"): v
-        for key, v in scores.items()
-        if isinstance(v, dict)
-    }
-    rows = [[method, *(values[key] for key in columns)] for method, values in methods.items()]
-    if "coverage" in scores["model"]:
-        rows.insert(
-            1,
-            [
-                "  its peak flag",
-                *(scores["model"].get(key.replace("peak", "flag")) if "peak" in key else None for key in columns),
-            ],
-        )
-    return ["", *columns.values()], rows
-
-
-def _shown(scores: dict[str, Any], coverage: float) -> str:
-    own, footer = (
-        scores["model"],
-        f"{scores['cells']:,} cells, {scores['horizon']} steps ahead, {scores['engine']} {scores['precision']}",
-    )
-    if "coverage" not in own:
-        return f"{table(*score_rows(scores, scores['name'], IDLE_COLUMNS))}\n{footer}"
-    by_step = scores["nmae_by_step"]
-    steps = sorted({*(2**power for power in range(len(by_step).bit_length())), len(by_step)})
-    lines = [
-        table(*score_rows(scores, scores["name"], FORECAST_COLUMNS)),
-        "nMAE by step ahead: " + ", ".join(f"{step}: {by_step[step - 1] or 0:.4f}" for step in steps),
-        *(
-            f"nMAE in cluster {group['cluster']} ({group['cells']:,} cells): {group['nmae']:.4f}"
-            for group in scores.get("nmae_by_cluster", ())
-        ),
-        f"{footer}; coverage of the {coverage:.0%} band: {own['coverage']:.1%}; band loss {own['band_loss']:.4f}",
-    ]
-    return "\n".join(lines)
-
-
 def run(arguments: argparse.Namespace) -> None:
     scores = evaluate(**flags.keywords(arguments, "out", "json"))
     if arguments.json:
         write_json(arguments.out, scores)
+    elif "kpis" in scores:
+        sections = [f"{of_kpi['kpi']}\n{_as_text(of_kpi, arguments.coverage)}" for of_kpi in scores["kpis"]]
+        write_text(arguments.out, "\n\n".join(sections))
     else:
-        each = (
-            f"{own['kpi']}\n" * ("kpis" in scores) + _shown(own, arguments.coverage)
-            for own in scores.get("kpis", [scores])
-        )
-        write_text(arguments.out, "\n\n".join(each))
+        write_text(arguments.out, _as_text(scores, arguments.coverage))
+
+
+def score_rows(scores: Mapping[str, Any], name: str, columns: dict[str, str]) -> tuple[list[str], list[list[Any]]]:
+    """The header and the rows of a table with a row for each method. The model's row is labelled `name`."""
+    rows = []
+    for method, method_scores in scores.items():
+        if isinstance(method_scores, dict):
+            label = name if method == "model" else method.replace("_", " ").replace("weeks", "week's")
+            rows.append([label, *(method_scores[score] for score in columns)])
+    if _is_of_forecasts(scores):
+        rows.insert(1, ["  its peak flag", *(_score_of_flag(scores["model"], score) for score in columns)])
+    return ["", *columns.values()], rows
+
+
+def _is_of_forecasts(scores: Mapping[str, Any]) -> bool:
+    """Forecasts have a band, and idle windows do not."""
+    return "coverage" in scores["model"]
+
+
+def _score_of_flag(model_scores: Mapping[str, Any], score: str) -> float | None:
+    """What the peak flag reaches in a score of peaks. It has no other scores."""
+    if "peak" not in score:
+        return None
+    return model_scores.get(score.replace("peak", "flag"))
+
+
+def _as_text(scores: Mapping[str, Any], coverage: float) -> str:
+    """One KPI's table, and the lines below it."""
+    footer = f"{scores['cells']:,} cells, {scores['horizon']} steps ahead, {scores['engine']} {scores['precision']}"
+    if not _is_of_forecasts(scores):
+        return f"{table(*score_rows(scores, scores['name'], IDLE_COLUMNS))}\n{footer}"
+    lines = [table(*score_rows(scores, scores["name"], FORECAST_COLUMNS)), _errors_by_step(scores["nmae_by_step"])]
+    for cluster in scores.get("nmae_by_cluster", ()):
+        lines.append(f"nMAE in cluster {cluster['cluster']} ({cluster['cells']:,} cells): {cluster['nmae']:.4f}")
+    model = scores["model"]
+    band = f"coverage of the {coverage:.0%} band: {model['coverage']:.1%}; band loss {model['band_loss']:.4f}"
+    lines.append(f"{footer}; {band}")
+    return "\n".join(lines)
+
+
+def _errors_by_step(errors: list[float | None]) -> str:
+    """A line with the error at 1, 2, 4, 8... steps ahead, and at the last."""
+    powers_of_two = {2**power for power in range(len(errors).bit_length())}
+    shown = [f"{ahead}: {errors[ahead - 1] or 0:.4f}" for ahead in sorted({*powers_of_two, len(errors)})]
+    return "nMAE by step ahead: " + ", ".join(shown)

@@ -2,7 +2,7 @@
 
 import argparse
 
-from celltide.api import idle_in_columns
+from celltide.api.sleeping import idle_in_columns
 from celltide.commands import flags
 from celltide.data.writing import write_columns
 
@@ -11,7 +11,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     flags.add_data(parser)
     flags.add_model(parser, starter=True)
     flags.add_horizon(parser)
-    parser.add_argument("--since", metavar="TIME", help="predict from every origin from here on, not just the last")
+    parser.add_argument(
+        "--since", metavar="TIME", help="predict from every origin from this time on, and not only from the last"
+    )
     flags.add_sleep(parser)
     flags.add_out(parser)
 

@@ -2,7 +2,7 @@
 
 import argparse
 
-from celltide.api import unusual_in_columns
+from celltide.api.spells import unusual_in_columns
 from celltide.commands import flags
 from celltide.data.writing import write_columns
 
@@ -10,7 +10,9 @@ from celltide.data.writing import write_columns
 def configure(parser: argparse.ArgumentParser) -> None:
     flags.add_data(parser)
     flags.add_model(parser, starter=True)
-    parser.add_argument("--since", metavar="TIME", help="every spell from here on, not just those that still last")
+    parser.add_argument(
+        "--since", metavar="TIME", help="list every spell from this time on, and not only those that still last"
+    )
     flags.add_false_alerts(parser)
     flags.add_out(parser)
 

@@ -22,6 +22,7 @@ from celltide.runtime.starter import STARTER, STARTER_NOTICE
 from celltide.runtime.wild import WildReadings
 
 if TYPE_CHECKING:
+    from celltide.data.readers.side_table_sources import SideTable
     from celltide.runtime.graph_model import GraphModel
 
 _MODEL_KEYWORDS = {"bundle", "graph", "engine", "precision", "threads", "max_cells"}
@@ -33,7 +34,7 @@ class Inputs:
 
     data: list[Source]
     bundle: Path | Model | None = None  # None: the starter
-    graph: Path | None = None  # in place of a graph model's own
+    graph: "SideTable | None" = None  # in place of a graph model's own
     engine: str | None = None
     precision: str | None = None
     threads: int = 1
@@ -54,8 +55,6 @@ class Inputs:
         refuse_unknown(given.keys() - _MODEL_KEYWORDS, [*_MODEL_KEYWORDS, *FLAGS])
         if "bundle" in given and not isinstance(given["bundle"], Model):
             given["bundle"] = as_path(given["bundle"], "bundle")
-        if "graph" in given:
-            given["graph"] = as_path(given["graph"], "graph")
         return cls(sources, reading=reading, **given)
 
     @property
@@ -121,7 +120,7 @@ class Inputs:
 
     def _starter_pairs(self, path: Path, whole: bool) -> Iterator[tuple[Model, Panel]]:
         """The starter takes its step and its kind from the data, so it is opened after that is read."""
-        if self.graph:
+        if self.graph is not None:
             raise CelltideError("the starter model takes no --graph.")
         if not self.bundle:
             log.info(STARTER_NOTICE)
@@ -145,14 +144,14 @@ class Inputs:
         """As `pairs`, for a model that is open. The data is read as that model's training read its own."""
         task = model.manifest.task
         graph_model = cast("GraphModel", model) if model.manifest.graph else None
-        if self.graph:
+        if self.graph is not None:
             if graph_model is None:
                 raise CelltideError(f"{model.manifest.model} sees one cell at a time, and takes no --graph.")
             self._give_graph(graph_model, self.graph)
 
         @functools.cache
         def model_for_kind(kind: str) -> Model:
-            if self.bundle and not self.graph:
+            if self.bundle and self.graph is None:
                 return self.model_of(self.bundle, kind)
             return model
 
@@ -164,7 +163,7 @@ class Inputs:
             for panel in panels:
                 yield (model if _has_right_ceiling(model, panel) else model_for_kind(panel.kind)), panel
 
-    def _give_graph(self, model: "GraphModel", source: Path) -> None:
+    def _give_graph(self, model: "GraphModel", source: "SideTable") -> None:
         from celltide.data.graph import read_graph
 
         options = replace(self.options, timezone=model.manifest.task.timezone)

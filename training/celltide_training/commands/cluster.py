@@ -1,45 +1,41 @@
-"""Group cells by their dynamics, from data or from the output of `celltide tdc`. Prints cell,cluster."""
+"""Group cells by how their traffic moves, from data or from the output of `celltide tdc`."""
 
 import argparse
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-
+import celltide
 from celltide.api.outputs import refuse_to_replace
 from celltide.commands import flags
-from celltide.data.writing import check_writable, escape, write_csv, write_json
-from celltide.decisions.clusters import UNLABELLED, label_text
-from celltide.errors import listed, log
-from celltide_training.clustering import cluster, read_features
+from celltide.data.writing import write_columns, write_json
+from celltide.decisions.clusters import UNLABELLED
+from celltide_training.functions.clusters import CLUSTERS, Clustering, cluster
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    defaults = flags.defaults_of(celltide.cluster)
     flags.add_data(parser)
-    parser.add_argument("-k", type=flags.bounded(int, 2, 100), default=3, help="how many clusters (default: 3)")
+    add("-k", type=flags.within(CLUSTERS), default=defaults["k"], help="how many clusters (default: %(default)s)")
     flags.add_hours(parser)
-    parser.add_argument("--centres", type=Path, metavar="FILE", help="save the centres, for `celltide tdc --clusters`")
+    add("--centres", type=Path, metavar="FILE", help="save the centres, which `tdc` and `evaluate` take as --clusters")
     flags.add_json(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    if arguments.centres:
-        check_writable(arguments.centres)
-    refuse_to_replace({"--out": arguments.out, "--centres": arguments.centres}, [arguments.data])
-    features = read_features(arguments.data, flags.read_options(arguments), arguments.hours)
-    centres, scores = cluster(features, arguments.k, arguments.hours)
-    labels = centres.label(features.values)
-    sizes, pairs = (
-        np.bincount(labels[labels >= 0], minlength=arguments.k),
-        list(zip(features.cells, labels.tolist(), strict=True)),
-    )
-    if arguments.centres:
-        centres.save(arguments.centres)
+    refuse_to_replace({"--out": arguments.out, "--centres": arguments.centres}, [])
+    clustering = cluster(**flags.keywords(arguments, "out", "json"))
     if arguments.json:
-        cells = {cell: None if label == UNLABELLED else label for cell, label in pairs}
-        write_json(arguments.out, {**scores, **vars(centres), "sizes": sizes, "cells": cells})
+        write_json(arguments.out, _as_json(clustering))
     else:
-        write_csv(arguments.out, ["cell", "cluster"], ((escape(cell), label_text(label)) for cell, label in pairs))
-    log.info("cells from calm to volatile: %s.", ", ".join(f"{size:,}" for size in sizes))
-    log.info("silhouette %.3f, Davies-Bouldin %.3f, Calinski-Harabasz %.1f.", *scores.values())
-    if unlabelled := [cell for cell, label in pairs if label == UNLABELLED]:
-        log.warning("warning: too few measurements of some KPI, so no cluster, for %s.", listed(unlabelled))
+        write_columns(arguments.out, [clustering.columns()])
+
+
+def _as_json(clustering: Clustering) -> dict[str, Any]:
+    labels = [None if label == UNLABELLED else label for label in clustering.labels.tolist()]
+    return {
+        **clustering.scores,
+        **vars(clustering.centres),
+        "sizes": clustering.sizes,
+        "cells": dict(zip(clustering.cells, labels, strict=True)),
+    }

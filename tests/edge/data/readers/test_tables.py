@@ -109,7 +109,7 @@ def test_a_clock_change_loses_no_row(read, day, hours):
 
 
 def test_a_repeated_hour_asks_for_the_time_zone(read):
-    with pytest.raises(celltide.CelltideError, match="--timezone"):
+    with pytest.raises(celltide.CelltideError, match="timezone="):
         read(HEAD + "".join(f"2026-10-25 0{hour}:00,A,{value}\n" for value, hour in enumerate([1, 2, 2, 3])))
 
 
@@ -203,7 +203,7 @@ def test_min_beside_max_is_a_kpi_and_a_unit_s_slash_divides_nothing(read):
 
 def test_what_could_be_misread_is_refused_or_named(read, cli, tmp_path):
     for text, options, named in (
-        (table("time,UL001A,DL002B", f"{ONE},1,2"), {}, "--layout"),
+        (table("time,UL001A,DL002B", f"{ONE},1,2"), {}, "layout="),
         (table("time,A17,B18", f"{ONE},1,2"), {"kpi": "dl/ul"}, "no sum or ratio"),
         (table("time,cell,dl", "2601050000,A,1", "2601050100,A,2"), {}, "2601050000"),
     ):

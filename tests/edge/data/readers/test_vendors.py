@@ -64,13 +64,13 @@ def test_a_row_for_each_counter(file, header, row):
 
 def test_a_constant_label_does_not_make_places_into_kpis(file, caplog):
     assert celltide.read(file("time,Unit,Milano,Roma", *(f"{t},GB,1,2" for t in HOURS))).cells == ("Milano", "Roma")
-    assert "--layout" in caplog.text
+    assert "layout=" in caplog.text
 
 
 def test_a_label_that_one_file_needs_is_asked_of_all(file):
     both = file("time,cell,Layer,dl", *(f"{time},A,{layer},1" for time in HOURS for layer in ("L8", "L18")))
     files = [both, file("time,cell,Layer,dl", f"{DAY} 03:00,A,L8,1", name="u.csv")]
-    with pytest.raises(celltide.CelltideError, match="--cell-column 'cell,Layer'"):
+    with pytest.raises(celltide.CelltideError, match="cell_column='cell,Layer'"):
         celltide.read(files)
     assert celltide.read(files, cell_column="cell,Layer").cells == ("A/L18", "A/L8")
 
@@ -79,7 +79,7 @@ def test_a_sample_that_stands_twice_counts_once(file):
     lines = [f"{START * 1000 + 250 * at},A,1" for at in range(480)]
     assert celltide.read(file("time,cell,bytes", *lines, *lines[:99]), step="1min").series().tolist() == [[240, 240]]
     corrected = file("time,cell,bytes", *lines, lines[0] + "1")
-    with pytest.raises(celltide.CelltideError, match="--on-conflict newest"):
+    with pytest.raises(celltide.CelltideError, match='on_conflict="newest"'):
         celltide.read(corrected, step="1min")
     assert celltide.read(corrected, step="1min", on_conflict="newest").series().tolist() == [[250, 240]]
 

@@ -1,0 +1,133 @@
+"""`celltide.train` and `celltide.export`. The work is done in celltide_export, which needs the `train` extra."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from celltide.api.entry_points import call_installed
+from celltide.api.keywords import Data, Duration, Limit, PathName, ReadingKeywords, Steps, Table, Time, Unpack
+from celltide.api.results import Trained
+from celltide.api.wording import public
+
+
+@public(ReadingKeywords, also=("from", "from_", "no_augment"))
+def train(
+    data: Data,
+    out: PathName | None = None,
+    *,
+    model: str | type | None = None,
+    horizon: Steps | None = None,
+    until: Time | None = None,
+    resume: bool | PathName | None = None,
+    start_from: PathName | None = None,
+    window: Duration | None = None,
+    set: Mapping[str, object] | None = None,
+    max_kb: float | None = None,
+    max_us: float | None = None,
+    scaling: float | None = None,
+    penalty: str | None = None,
+    graph: Table | None = None,
+    idle_below: Limit | None = None,
+    seed: int | None = None,
+    minutes: float | None = None,
+    steps: int | None = None,
+    batch: int | None = None,
+    learning_rate: float | None = None,
+    validation: float | None = None,
+    last_pass: float | None = None,
+    augment: bool | None = None,
+    device: str | None = None,
+    threads: int = 1,
+    **keywords: Unpack[ReadingKeywords],
+) -> Trained:
+    """Trains a model, and writes a checkpoint. What is left as None is an earlier checkpoint's, or else the default.
+
+    Args:
+        data: A path, a Panel, a frame of pandas, Polars or Arrow, or a list of those.
+        out: The checkpoint to write. It must be given.
+        model: A model's name from docs/models.md, or the class of your own network. The default is "auto".
+        horizon: How far ahead to train for: a number of steps, or a span such as "1d". The default is 2 steps.
+        until: Trains only on the rows before this time.
+        resume: Goes on with a stopped run: True for the one in `out`, or a checkpoint's path.
+        start_from: Fine-tunes the model in this checkpoint, as `--from` does.
+        window: How much history the model sees. The default is "14d"; auto takes "28d" at steps from 30 minutes up.
+        set: The model's settings from docs/models.md, such as {"hidden": 32}.
+        max_kb: For auto, the largest bundle in kB. The default is 1000.
+        max_us: For auto, the longest forecast of one cell on this machine, in microseconds.
+        scaling: For fmlp: below 1, peaks are forecast higher. The default is 0.8.
+        penalty: For moq: "mask", "noise" or "none". The default is "mask".
+        graph: For auto, amf-stgcn, gtcn and tgcn: a table of neighbours, as `make_graph` gives.
+        idle_below: For tgcn: a step is idle below this load. It is a number, or a table `cell,threshold`.
+        seed: Seeds the first weights and the order of the windows. The default is 0.
+        minutes: The longest that the run may take.
+        steps: How many steps the optimizer takes. By default the model and the amount of data decide.
+        batch: How many windows one step sees. The default is 256.
+        learning_rate: The optimizer's learning rate. The default is the model's.
+        validation: The share of the days, from the end, that validates. The default is 0.15.
+        last_pass: Further steps over all days, as a share of `steps`. The default is 0.15.
+        augment: False trains on the windows as they are.
+        device: "cpu", "cuda", or one GPU such as "cuda:1". The default is a GPU if there is one.
+        threads: How many threads PyTorch uses.
+        **keywords: How to read the data, as `celltide.Keywords` explains.
+
+    Returns:
+        A dict with the `model`'s name, its number of `parameters`, its `validation` scores beside the naive rules',
+        and whether the run `finished`.
+
+    Example:
+        >>> trained = celltide.train("kpis.csv", out="city.ckpt", model="dlinear", until="2026-01-20", steps=100)
+    """
+    return call_installed(
+        "train",
+        data,
+        out,
+        model=model,
+        horizon=horizon,
+        until=until,
+        resume=resume,
+        start_from=start_from,
+        window=window,
+        set=set,
+        max_kb=max_kb,
+        max_us=max_us,
+        scaling=scaling,
+        penalty=penalty,
+        graph=graph,
+        idle_below=idle_below,
+        seed=seed,
+        minutes=minutes,
+        steps=steps,
+        batch=batch,
+        learning_rate=learning_rate,
+        validation=validation,
+        last_pass=last_pass,
+        augment=augment,
+        device=device,
+        threads=threads,
+        **keywords,
+    )
+
+
+@public()
+def export(
+    checkpoint: PathName,
+    out: PathName | None = None,
+    *,
+    precision: str = "auto",
+    model: str | type | None = None,
+    tensorrt: bool = False,
+) -> None:
+    """Turns a checkpoint into a bundle. Nothing is written unless every engine agrees with PyTorch.
+
+    Args:
+        checkpoint: A checkpoint from `train`.
+        out: The bundle to write. It must be given.
+        precision: The bundle's default: "auto", "int8" or "fp32". "auto" keeps in float the layers that int8 would
+            harm, and "int8" fails if there are any.
+        model: The class of your own network, as `train` was given it. A checkpoint holds no code.
+        tensorrt: Also builds a TensorRT engine, and writes it beside the bundle.
+
+    Example:
+        >>> celltide.export("city.ckpt", out="city.ctide")
+    """
+    call_installed("export", checkpoint, out, precision=precision, model=model, tensorrt=tensorrt)
