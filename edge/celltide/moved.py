@@ -52,6 +52,7 @@ MOVED = {
     "celltide.data.readers.typed": ["celltide.data.readers.formats.typed_columns"],
     "celltide.data.readers.vocabulary": ["celltide.data.readers.recognise.vocabulary"],
     "celltide.data.readers.workbook": ["celltide.data.readers.formats.workbook"],
+    "celltide.decisions.unusual": ["celltide.decisions.evidence"],
     "celltide.dynamics": ["celltide.runtime.tdc"],
     "celltide.engines": ["celltide.runtime.engines"],
     "celltide.engines.feeding": ["celltide.runtime.engines.onnx_engine"],

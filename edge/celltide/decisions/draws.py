@@ -1,5 +1,7 @@
 """Fixed draws of how errors go together. A model gives one step's distribution, and a decision may need several."""
 
+import math
+
 import numpy as np
 
 from celltide.arrays import Floats, Ints
@@ -13,5 +15,13 @@ def ranks(correlated: Floats) -> Ints:
 
 
 def noise(columns: int) -> Floats:
-    """(DRAWS, columns). The first columns are the same however many follow."""
+    """Standard normal values of (DRAWS, columns), the same in every call.
+
+    The first columns do not depend on how many follow.
+    """
     return np.random.default_rng(0).standard_normal((columns, DRAWS)).T
+
+
+def with_shared_part(draws: Floats, correlation: float) -> Floats:
+    """Mixes the first column into each of the others, which then have this correlation. It is left out itself."""
+    return math.sqrt(correlation) * draws[:, :1] + math.sqrt(1 - correlation) * draws[:, 1:]

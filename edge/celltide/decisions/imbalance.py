@@ -1,8 +1,8 @@
 """Finds the coming steps in which a cell is loaded while its neighbours are not (docs/decisions.md)."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,25 +10,30 @@ from celltide.arrays import Bools, Floats, Ints
 from celltide.data.columns import Coded, Column, Columns
 from celltide.data.graph import Graph
 from celltide.data.panel import Panel
-from celltide.decisions.draws import DRAWS, noise, ranks
+from celltide.decisions.draws import DRAWS, noise, ranks, with_shared_part
 from celltide.decisions.rows import step_times
 from celltide.errors import CelltideError
 from celltide.runtime.bands import window_levels
 from celltide.runtime.engines import Extras, Wanted
-from celltide.runtime.forecasting import histories
+from celltide.runtime.forecasting import history_at
 from celltide.runtime.model import Horizon, Model
 from celltide.runtime.window import cut, recently_measured
 
-REFERENCE_QUANTILE = 0.9
-NEIGHBOURS = 2
+REFERENCE_QUANTILE = 0.9  # a reference cell is one whose past has this quantile above the rule's load
+NEIGHBOURS = 2  # a cell's heaviest edges
 CHANCE = 0.25  # from which a step is listed
 COLUMNS = ("cell", "origin", "time", "load", "ratio", "neighbour", "neighbour_load", "total_ratio", "chance")
-_TOGETHER = 0.3  # the correlation of neighbours' errors
-_LEVELS = (np.arange(32) + 0.5) / 32
+
+_NEIGHBOUR_CORRELATION = 0.3  # of their errors
+_LEVELS = (np.arange(32) + 0.5) / 32  # equally likely quantiles, among which a draw picks
+_NO_NEIGHBOUR = -1
+_UNUSED_COVERAGE = 0.5  # the core wants one even where no band is read
 
 
 @dataclass(frozen=True)
 class Rule:
+    """A cell is imbalanced if it is above `load`, and carries at least `ratio` times its busier neighbour's."""
+
     graph: Graph
     load: float
     ratio: float = 2.0
@@ -39,43 +44,92 @@ class Rule:
     share: float = 0.0  # of a cell's edges, by weight, that a neighbour must exceed
 
     def holds(self, own: Floats, neighbours: Floats) -> Bools:
-        """`neighbours` has one more axis, the second. An unmeasured one is left out; with none, nothing holds."""
-        return np.asarray((own > self.load) & (own >= self.ratio * np.fmax.reduce(neighbours, axis=1)))
+        """For the cells' `own` loads of (cells, ...), and their neighbours' of (cells, neighbours, ...).
+
+        An unmeasured neighbour is left out. With no measured one, the rule does not hold.
+        """
+        busiest_neighbour = np.fmax.reduce(neighbours, axis=1)
+        return np.asarray((own > self.load) & (own >= self.ratio * busiest_neighbour))
 
 
 def check_pair(model: Model, careful: Model) -> None:
-    one, other = model.manifest, careful.manifest
-    if one.idle or other.idle:
+    """Refuses two models that cannot work together. `careful` is the one that forecasts the neighbours."""
+    if model.manifest.idle or careful.manifest.idle:
         raise CelltideError("imbalance needs a model that forecasts traffic, not idle windows.")
-    kpis = {task.kpis for task in (one.task, other.task) if task.kpis}
-    if one.task.step != other.task.step or careful.horizon < model.horizon or len(kpis) > 1:
+    task = model.manifest.task
+    neighbour_task = careful.manifest.task
+    kpis_differ = task.kpis and neighbour_task.kpis and task.kpis != neighbour_task.kpis
+    if task.step != neighbour_task.step or careful.horizon < model.horizon or kpis_differ:
         raise CelltideError("--neighbour-bundle must have the KPI and the step of --bundle, and reach as far ahead.")
 
 
-def _loads(model: Model, panel: Panel, first: int, steps: int, margin: float) -> Floats:
-    """(cells, steps, levels): the band's top and bottom, then `_LEVELS`. A silent cell has no load, and no room."""
-    ((history, origin),) = histories(panel, np.array([first]), model.window)
-    extras, wanted = Extras(levels=_LEVELS), Wanted.FORECAST | Wanted.BAND | Wanted.QUANTILES
-    median, lower, upper, _, levels = model.results(history, origin, panel.cells, steps, extras, margin or 0.5, wanted)
-    heard = recently_measured(cut(panel.values[:, :, 0], first, model.window), model.manifest.task.day)
-    return np.where(
-        heard[:, None, None], np.dstack([upper if margin else median, lower if margin else median, levels]), np.nan
+class _Loads(NamedTuple):
+    """A forecast of every cell from one origin. With no margin, `high` and `low` are both the median."""
+
+    high: Floats  # (cells, steps)
+    low: Floats
+    quantiles: Floats  # (cells, steps, _LEVELS)
+
+
+class _Outlook(NamedTuple):
+    """The reference cells from one origin."""
+
+    loads: Floats  # (cells, steps)
+    neighbour_loads: Floats  # (cells, NEIGHBOURS, steps)
+    chance: Floats  # (cells, steps), that the rule holds
+
+
+def _forecast_loads(model: Model, panel: Panel, first: int, steps: int, margin: float | None) -> _Loads:
+    """A cell that has been silent for an hour gets NaN: it has no load, and no room."""
+    history, origin = history_at(panel, first, model.window)
+    wanted = Wanted.FORECAST | Wanted.BAND | Wanted.QUANTILES
+    median, lower, upper, _, quantiles = model.results(
+        history, origin, panel.cells, steps, Extras(levels=_LEVELS), margin or _UNUSED_COVERAGE, wanted
     )
+    loads = _Loads(upper, lower, quantiles) if margin else _Loads(median, median, quantiles)
+    is_silent = ~recently_measured(cut(panel.values[:, :, 0], first, model.window), model.manifest.task.day)
+    for array in loads:
+        array[is_silent] = np.nan
+    return loads
 
 
-def _neighbours(graph: Graph, cells: Sequence[str], share: float) -> Ints:
-    """(cells, NEIGHBOURS) rows, or -1. One that the data lacks is unmeasured, and not replaced by a farther one."""
+def _neighbour_rows(graph: Graph, cells: Sequence[str], share: float) -> Ints:
+    """The rows of each cell's neighbours among `cells`, as (cells, NEIGHBOURS).
+
+    One that the data lacks is _NO_NEIGHBOUR, and is not replaced by a farther one.
+    """
+    row_of = {cell: row for row, cell in enumerate(cells)}
+    panel_rows = np.array([row_of.get(cell, _NO_NEIGHBOUR) for cell in graph.cells], np.intp)
     nearest, weights = graph.table(NEIGHBOURS)
-    total = np.bincount(graph.edges["source"], graph.edges["weight"], len(graph.cells))
-    row = {cell: index for index, cell in enumerate(cells)}
-    in_panel = np.array([row.get(cell, -1) for cell in graph.cells], np.intp)
-    table = np.full((len(cells), NEIGHBOURS), -1)
-    table[in_panel[in_panel >= 0]] = np.where(weights > share * total[:, None], in_panel[nearest], -1)[in_panel >= 0]
+    total_weight = np.bincount(graph.edges["source"], graph.edges["weight"], len(graph.cells))
+    by_graph_cell = np.where(weights > share * total_weight[:, None], panel_rows[nearest], _NO_NEIGHBOUR)
+    in_panel = panel_rows >= 0
+    table = np.full((len(cells), NEIGHBOURS), _NO_NEIGHBOUR)
+    table[panel_rows[in_panel]] = by_graph_cell[in_panel]
     return table
 
 
+def _drawn_levels() -> Ints:
+    """Places among _LEVELS, as (DRAWS, 1 + NEIGHBOURS): for the cell, and then for each neighbour."""
+    errors = with_shared_part(noise(NEIGHBOURS + 2), _NEIGHBOUR_CORRELATION)
+    return ranks(errors) * len(_LEVELS) // DRAWS
+
+
+def _ratio(part: Floats, whole: Floats) -> Floats:
+    return part / np.where(whole > 0, whole, np.nan)
+
+
 class Imbalance:
-    """The reference cells of a Panel with their neighbours, forecast from each of `firsts`."""
+    """The reference cells of a Panel with their neighbours, forecast from each origin.
+
+    `firsts` are the origins' first forecast steps. `careful` is a model for the neighbours, if they have their own.
+
+    Attributes:
+        cells: the reference cells' rows in the Panel.
+        own: their loads, as (cells, origins, horizon).
+        around: their neighbours' loads, as (cells, NEIGHBOURS, origins, horizon).
+        chance: that the rule holds, as (cells, origins, horizon).
+    """
 
     def __init__(
         self,
@@ -86,68 +140,67 @@ class Imbalance:
         careful: Model | None = None,
         horizon: Horizon = None,
     ) -> None:
-        self.rule, self.panel, self.firsts = rule, panel, firsts
-        self.cells = np.flatnonzero(window_levels(panel.values[:, : firsts[0], 0], REFERENCE_QUANTILE).peak > rule.load)
+        self.rule = rule
+        self.panel = panel
+        self.firsts = firsts
+        past = panel.values[:, : firsts[0], 0]
+        self.cells = np.flatnonzero(window_levels(past, REFERENCE_QUANTILE).peak > rule.load)
         graph = rule.graph.static(panel.first + int(firsts[0]) * panel.period)
-        self._neighbours = _neighbours(graph, panel.cells, rule.share)[self.cells]
-        draws = noise(NEIGHBOURS + 2)
-        self._draws = (
-            2
-            + ranks(math.sqrt(_TOGETHER) * draws[:, :1] + math.sqrt(1 - _TOGETHER) * draws[:, 1:])
-            * len(_LEVELS)
-            // DRAWS
-        )
-        each = [self._at(first, model, careful, model.steps(horizon)) for first in firsts.tolist()]
-        # (cells, origins, horizon), and for `around` (cells, neighbours, origins, horizon)
-        self.own, self.around, self.chance = (np.stack(part, axis=-2) for part in zip(*each, strict=True))
+        self._neighbours = _neighbour_rows(graph, panel.cells, rule.share)[self.cells]
+        self._draws = _drawn_levels()
+        outlooks = [self._outlook(first, model, careful, model.steps(horizon)) for first in firsts.tolist()]
+        self.own = np.stack([outlook.loads for outlook in outlooks], axis=1)
+        self.around = np.stack([outlook.neighbour_loads for outlook in outlooks], axis=2)
+        self.chance = np.stack([outlook.chance for outlook in outlooks], axis=1)
 
-    def _at(self, first: int, model: Model, careful: Model | None, steps: int) -> tuple[Floats, Floats, Floats]:
-        loads = _loads(model, self.panel, first, steps, self.rule.margin or 0)
-        own, around = (
-            loads[self.cells],
-            self.of_neighbours(_loads(careful, self.panel, first, steps, self.rule.margin or 0) if careful else loads),
-        )
-        others = np.stack([around[:, k][..., self._draws[:, k + 1]] for k in range(NEIGHBOURS)], axis=1)
-        return (
-            own[..., 0],
-            around[..., 1],
-            self.rule.holds(own[..., self._draws[:, 0]], others).mean(axis=-1, dtype=np.float32),
+    def _outlook(self, first: int, model: Model, neighbour_model: Model | None, steps: int) -> _Outlook:
+        loads = _forecast_loads(model, self.panel, first, steps, self.rule.margin)
+        as_neighbours = loads
+        if neighbour_model:
+            as_neighbours = _forecast_loads(neighbour_model, self.panel, first, steps, self.rule.margin)
+        neighbour_quantiles = self.of_neighbours(as_neighbours.quantiles)
+        cell_draws = loads.quantiles[self.cells][..., self._draws[:, 0]]  # (cells, steps, DRAWS)
+        neighbour_draws = [neighbour_quantiles[:, i][..., self._draws[:, 1 + i]] for i in range(NEIGHBOURS)]
+        holds = self.rule.holds(cell_draws, np.stack(neighbour_draws, axis=1))
+        return _Outlook(
+            loads=loads.high[self.cells],
+            neighbour_loads=self.of_neighbours(as_neighbours.low),
+            chance=holds.mean(axis=-1, dtype=np.float32),
         )
 
     def of_neighbours(self, loads: Floats) -> Floats:
-        return np.where(self._neighbours[:, :, None, None] >= 0, loads[self._neighbours], np.nan)
+        """From loads of (the Panel's cells, ...), those of (reference cells, NEIGHBOURS, ...). NaN for no neighbour."""
+        neighbour_loads = loads[self._neighbours]
+        neighbour_loads[self._neighbours == _NO_NEIGHBOUR] = np.nan
+        return neighbour_loads
 
     def said(self) -> Bools:
-        return self.chance >= self.rule.chance if self.rule.margin is None else self.rule.holds(self.own, self.around)
+        """Which of (cells, origins, horizon) are listed as imbalanced."""
+        if self.rule.margin is None:
+            return self.chance >= self.rule.chance
+        return self.rule.holds(self.own, self.around)
 
     def alone(self) -> list[str]:
         """The reference cells that cannot be judged, as none of their neighbours is measured."""
-        return [self.panel.cells[row] for row in self.cells[np.isnan(self.around).all(axis=(1, 2, 3))]]
+        is_alone = np.isnan(self.around).all(axis=(1, 2, 3))
+        return [self.panel.cells[row] for row in self.cells[is_alone]]
 
     def columns(self) -> Columns:
-        """`neighbour` is the one with the most room. The ratio is empty where the neighbours carry nothing."""
-        cell, origin, step = at = np.nonzero(self.said())
-        own, around, first, names = (
-            self.own[at],
-            self.around[cell, :, origin, step],
-            self.firsts[origin],
-            self.panel.cells,
-        )
-        busiest, freest = np.fmax.reduce(around, axis=1), np.where(np.isnan(around), np.inf, around).argmin(axis=1)
-        ratio, total = (
-            own / np.where(whole > 0, whole, np.nan) for whole in (busiest, own + np.nansum(around, axis=1))
-        )
-        keys: list[Column] = [
-            Coded(names, self.cells[cell]),
-            step_times(self.panel, first - 1),
-            step_times(self.panel, first + step),
-        ]
-        values: list[Column] = [
-            own,
-            ratio,
-            Coded(names, self._neighbours[cell, freest]),
-            np.fmin.reduce(around, axis=1),
-            total,
-            self.chance[at],
-        ]
-        return dict(zip(COLUMNS, keys + values, strict=True))
+        """The listed steps. `neighbour` is the one with the most room. The ratio is empty where both carry nothing."""
+        cell, origin, step = np.nonzero(self.said())
+        first = self.firsts[origin]
+        load = self.own[cell, origin, step]
+        neighbour_loads = self.around[cell, :, origin, step]  # (listed steps, NEIGHBOURS)
+        freest = np.where(np.isnan(neighbour_loads), np.inf, neighbour_loads).argmin(axis=1)
+        columns: dict[str, Column] = {
+            "cell": Coded(self.panel.cells, self.cells[cell]),
+            "origin": step_times(self.panel, first - 1),
+            "time": step_times(self.panel, first + step),
+            "load": load,
+            "ratio": _ratio(load, np.fmax.reduce(neighbour_loads, axis=1)),
+            "neighbour": Coded(self.panel.cells, self._neighbours[cell, freest]),
+            "neighbour_load": np.fmin.reduce(neighbour_loads, axis=1),
+            "total_ratio": _ratio(load, load + np.nansum(neighbour_loads, axis=1)),
+            "chance": self.chance[cell, origin, step],
+        }
+        return {name: columns[name] for name in COLUMNS}

@@ -15,29 +15,40 @@ TDC = ("cell", "kpi", *FEATURES)
 
 
 def step_times(panel: Panel, steps: Ints, known: Bools | bool = True) -> Array:
+    """The times at which a Panel's steps begin. Those that are not `known` are empty."""
     return as_times(panel.first + panel.period * steps, known)
 
 
 def forecast_columns(panel: Panel, firsts: Ints, result: Forecast, **more: Column) -> Columns:
-    """The arrays are (cells, origins, horizon)."""
-    shape, peak = result.forecast.shape, np.where(np.isnan(result.forecast), np.float32(np.nan), result.peak)
-    times = step_times(panel, firsts[:, None] - 1), step_times(panel, firsts[:, None] + np.arange(shape[2]))
-    own: list[Column] = [along(panel.cells, 0, 3), *times, *result[:3], peak]
-    return flattened(shape, **dict(zip(FORECAST, own, strict=True)), **more)
+    """A row for each value of arrays of (cells, origins, horizon). `firsts` are the origins' first forecast steps."""
+    shape = result.forecast.shape
+    columns: list[Column] = [
+        along(panel.cells, 0, 3),
+        step_times(panel, firsts[:, None] - 1),
+        step_times(panel, firsts[:, None] + np.arange(shape[2])),
+        result.forecast,
+        result.lower,
+        result.upper,
+        np.where(np.isnan(result.forecast), np.float32(np.nan), result.peak),
+    ]
+    return flattened(shape, **dict(zip(FORECAST, columns, strict=True)), **more)
 
 
 def idle_columns(panel: Panel, firsts: Ints, windows: IdleWindows, idle: Bools) -> Columns:
-    edges = (step_times(panel, firsts + edge, ~np.isnan(windows.confidence)) for edge in windows[1:])
-    own: list[Column] = [
+    """A row for each value of arrays of (cells, origins)."""
+    has_window = ~np.isnan(windows.confidence)
+    columns: list[Column] = [
         along(panel.cells, 0, 2),
         step_times(panel, firsts - 1),
         windows.confidence,
         idle.astype(np.float32),
-        *edges,
+        step_times(panel, firsts + windows.start, has_window),
+        step_times(panel, firsts + windows.end, has_window),
     ]
-    return flattened(idle.shape, **dict(zip(IDLE, own, strict=True)))
+    return flattened(idle.shape, **dict(zip(IDLE, columns, strict=True)))
 
 
 def tdc_columns(panel: Panel, features: Floats, **more: Column) -> Columns:
-    own: list[Column] = [along(panel.cells, 0, 2), along(panel.kpis, 1, 2), *features.transpose(2, 0, 1)]
-    return flattened(features.shape[:2], **dict(zip(TDC, own, strict=True)), **more)
+    """A row for each cell and KPI, from features of (cells, KPI, 3)."""
+    columns: list[Column] = [along(panel.cells, 0, 2), along(panel.kpis, 1, 2), *features.transpose(2, 0, 1)]
+    return flattened(features.shape[:2], **dict(zip(TDC, columns, strict=True)), **more)
