@@ -26,14 +26,27 @@ typedef struct {
 
 /* ---- The distinct texts of a column ----------------------------------------------------------------------------- */
 
-/* FNV-1a. The high bits are folded into the low ones, which choose the slot. */
+/* The multiplier is 2^64 over the golden ratio. The shift brings the well-mixed high bits down to the low ones, which
+ * choose a slot. */
+static uint64_t mixed(uint64_t hash, uint64_t word) {
+    uint64_t product = (hash ^ word) * 0x9e3779b97f4a7c15u;
+    return product ^ (product >> 32);
+}
+
+/* It takes eight bytes at a time, as a distinguished name is long. */
 static size_t hash_of(field text) {
-    uint64_t hash = 14695981039346656037u;
-    for (size_t i = 0; i < text.length; i++) {
-        hash ^= (unsigned char)text.bytes[i];
-        hash *= 1099511628211u;
+    uint64_t hash = text.length;
+    uint64_t word;
+    size_t done = 0;
+    for (; done + sizeof word <= text.length; done += sizeof word) {
+        memcpy(&word, text.bytes + done, sizeof word);
+        hash = mixed(hash, word);
     }
-    return (size_t)(hash ^ (hash >> 29));
+    uint64_t rest = 0;
+    for (; done < text.length; done++) {
+        rest = (rest << 8) | (unsigned char)text.bytes[done];
+    }
+    return (size_t)mixed(mixed(hash, rest), 0);
 }
 
 static bool is_code_of(const ct_column *column, int32_t code, field text) {
@@ -125,7 +138,7 @@ static const char *read_bare_text(const char *start, field *text) {
 }
 
 /* Copies what stands between the quotes into `unquoted`, with each doubled quote as one. */
-static const char *read_quoted_text(const char *opening, char *unquoted, field *text) {
+static const char *copy_quoted_text(const char *opening, char *unquoted, field *text) {
     size_t length = 0;
     for (const char *at = opening + 1;; at++) {
         if (*at == '"') {
@@ -141,6 +154,25 @@ static const char *read_quoted_text(const char *opening, char *unquoted, field *
         unquoted[length] = *at;
         length++;
     }
+}
+
+/* Most quoted texts hold no quote themselves, and are used where they lie. */
+static const char *read_quoted_text(const char *opening, char *unquoted, field *text) {
+    const char *start = opening + 1;
+    size_t length = strcspn(start, "\"\r\n");
+    const char *closing = start + length;
+    if (closing[0] != '"' || length > CT_MAX_FIELD) {
+        return NULL;
+    }
+    if (closing[1] == '"') {
+        return copy_quoted_text(opening, unquoted, text);
+    }
+    *text = (field){start, length};
+    return closing + 1;
+}
+
+static bool ends_number(char byte) {
+    return ends_field(byte) || byte == '"';
 }
 
 static bool is_digit(char byte) {
@@ -165,7 +197,7 @@ static const char *read_short_decimal(const char *start, float *value) {
             break;
         }
     }
-    if (!ends_field(*at) || digit_count == 0 || digit_count > EXACT_DIGITS) {
+    if (!ends_number(*at) || digit_count == 0 || digit_count > EXACT_DIGITS) {
         return NULL;
     }
     ptrdiff_t decimals = point ? at - point - 1 : 0;
@@ -188,7 +220,7 @@ static size_t length_of_number(const char *start) {
 
 static const char *read_any_number(const char *start, float *value) {
     size_t length = length_of_number(start);
-    if (length == 0 || !ends_field(start[length])) {
+    if (length == 0 || !ends_number(start[length])) {
         return NULL;
     }
     char *end;
@@ -197,13 +229,23 @@ static const char *read_any_number(const char *start, float *value) {
 }
 
 /* An empty field is a gap. */
-static const char *read_number(const char *start, float *value) {
-    if (ends_field(*start)) {
+static const char *read_bare_number(const char *start, float *value) {
+    if (ends_number(*start)) {
         *value = NAN;
         return start;
     }
     const char *end = read_short_decimal(start, value);
     return end ? end : read_any_number(start, value);
+}
+
+/* Some exports put every field in quotes. */
+static const char *read_number(const char *start, float *value) {
+    bool is_quoted = *start == '"';
+    const char *end = read_bare_number(is_quoted ? start + 1 : start, value);
+    if (!end || !is_quoted) {
+        return end;
+    }
+    return *end == '"' ? end + 1 : NULL;
 }
 
 /* ---- Rows ------------------------------------------------------------------------------------------------------- */

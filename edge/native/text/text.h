@@ -43,7 +43,8 @@ typedef enum {
     CT_CSV_MEMORY
 } ct_csv_status;
 
-/* Adds whole lines; the last must end in a line feed. After a failure, `rows` counts those before the fault. */
+/* Adds whole lines; the last must end in a line feed. The buffer must hold a zero byte at or after `text[size]`, as
+ * it is searched as a string. Any field may stand in quotes. After a failure, `rows` counts those before the fault. */
 ct_csv_status ct_csv_add(ct_csv *csv, const char *text, size_t size);
 void ct_csv_free(ct_csv *csv);
 
