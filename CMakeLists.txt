@@ -1,5 +1,12 @@
 cmake_minimum_required(VERSION 3.16)
-project(celltide VERSION 0.1.0 DESCRIPTION "Per-cell traffic forecasting" LANGUAGES C)
+
+# The header is the one place where the version is written.
+set(header ${CMAKE_CURRENT_SOURCE_DIR}/edge/native/include/celltide.h)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${header})
+file(STRINGS ${header} version_line REGEX "^#define CT_VERSION_STRING ")
+string(REGEX MATCH "[0-9]+\\.[0-9]+\\.[0-9]+" version "${version_line}")
+
+project(celltide VERSION ${version} DESCRIPTION "Per-cell traffic forecasting" LANGUAGES C)
 include(CMakePackageConfigHelpers)
 include(GNUInstallDirs)
 
@@ -44,5 +51,5 @@ install(TARGETS celltide-edge)
 install(EXPORT celltide FILE celltide-config.cmake NAMESPACE celltide:: DESTINATION ${package})
 install(FILES ${PROJECT_BINARY_DIR}/celltide-config-version.cmake DESTINATION ${package})
 install(FILES ${PROJECT_BINARY_DIR}/celltide.pc DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
-install(FILES ${native}/include/celltide.h TYPE INCLUDE)
+install(FILES ${header} TYPE INCLUDE)
 install(FILES ${starter} DESTINATION share/celltide)
