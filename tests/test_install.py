@@ -1,6 +1,7 @@
 """The pins fit both builds of PyTorch, and nothing that is installed calls out."""
 
 import os
+import shutil
 import subprocess
 import sys
 from importlib.metadata import requires
@@ -61,3 +62,24 @@ def test_a_users_own_choice_of_telemetry_stands():
     code = "import os, celltide.errors as e; e.opt_out_of_telemetry(); print(os.environ['ORT_DISABLE_TELEMETRY'])"
     found = subprocess.check_output([sys.executable, "-c", code], env=os.environ | {"ORT_DISABLE_TELEMETRY": "0"})
     assert found.strip() == b"0"
+
+
+def test_free_threaded_python_is_refused_by_name():
+    as_free_threaded = """
+import runpy, sysconfig
+sysconfig.get_config_vars()["Py_GIL_DISABLED"] = 1
+runpy.run_path("setup.py")
+"""
+    done = subprocess.run([sys.executable, "-c", as_free_threaded], cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 1
+    assert "does not support free-threaded Python" in done.stderr
+
+
+def test_the_offline_installer_names_the_pythons_that_its_folder_serves(tmp_path):
+    shutil.copy(ROOT / "tools/install", tmp_path)
+    (tmp_path / "pythons.txt").write_text("3.1\n3.2\n")
+    words = ["sh", tmp_path / "install", tmp_path / "box"]
+    done = subprocess.run(words, env=os.environ | {"PYTHON": sys.executable}, capture_output=True, text=True)
+    assert done.returncode == 2
+    assert "this folder is for Python 3.1 3.2" in done.stderr
+    assert not (tmp_path / "box").exists()
