@@ -8,7 +8,9 @@ FUZZ_SECONDS ?= 1800
 # PyPI's PyTorch for Linux brings gigabytes of CUDA. With no NVIDIA driver, PyTorch's own CPU build is tried first.
 TORCH_INDEX ?= $(if $(shell command -v nvidia-smi),,https://download.pytorch.org/whl/cpu)
 
-.PHONY: demo test fuzz dist starter accuracy speed pins
+C_FILES := $(shell find edge/native tests tools -name '*.[ch]')
+
+.PHONY: demo test format floors fuzz dist starter accuracy speed pins
 
 # DATA=file.csv runs it on your data, and FLAGS='--kpi NAME' says how to read that.
 demo: $(VENV)/.core
@@ -17,10 +19,21 @@ demo: $(VENV)/.core
 test: $(VENV)/.dev $(VENV)/.kserve
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/clang-format --dry-run --Werror $(C_FILES)
 	$(BIN)/python tools/tensorrt_stubs.py
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+format: $(VENV)/.dev
+	$(BIN)/ruff check --fix-only --quiet .
+	$(BIN)/ruff format .
+	$(BIN)/clang-format -i $(C_FILES)
+
+# A part of the tests that uses each library, on the oldest versions that pyproject.toml allows.
+FLOOR_TESTS ?= tests/edge/data tests/edge/api tests/export/test_export.py
+floors: $(VENV)/.floors
+	$(VENV)/floors/bin/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(FLOOR_TESTS)
 
 fuzz: $(VENV)/.dev
 	CELLTIDE_FUZZ_SECONDS=$(FUZZ_SECONDS) $(BIN)/pytest -s tests/edge/native/test_library.py -k fuzzing
@@ -77,6 +90,18 @@ endif
 $(VENV)/.kserve: | $(VENV)/.train
 	$(PYTHON) -m venv $(VENV)/kserve
 	$(VENV)/kserve/bin/pip install --quiet --no-compile kserve==0.21.0
+	touch $@
+
+# The oldest libraries have wheels for Python 3.10 and 3.11 only. All else, PyTorch too, comes from the main
+# environment, which is put behind this one's own packages once they are installed.
+SITE_PACKAGES := -c 'import sysconfig; print(sysconfig.get_path("purelib"))'
+$(VENV)/.floors: pyproject.toml tools/floors.py | $(VENV)/.dev
+	@$(BIN)/python -c 'import sys; sys.exit("make floors needs Python 3.10 or 3.11." if sys.version_info >= (3, 12) else 0)'
+	$(BIN)/python -m venv --clear --without-pip $(VENV)/floors
+	$(BIN)/pip --python $(VENV)/floors/bin/python install --quiet --no-compile --only-binary :all: \
+		$$($(BIN)/python tools/floors.py)
+	echo "import site; site.addsitedir('$$($(BIN)/python $(SITE_PACKAGES))')" \
+		> "$$($(VENV)/floors/bin/python $(SITE_PACKAGES))/shared.pth"
 	touch $@
 
 $(VENV)/.peers: $(VENV)/.core
