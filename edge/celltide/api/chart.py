@@ -57,7 +57,7 @@ def draw(curves: Sequence[CellCurves], kpi: str, timezone: str | None, band_labe
     new_figure = require("matplotlib.pyplot").figure if for_a_screen else require("matplotlib.figure").Figure
     figure = new_figure(figsize=size, layout="constrained")
 
-    legend_entries = {}
+    legend_entries: dict[str, Any] = {}
     for index, cell_curves in enumerate(curves):
         axes = figure.add_subplot(row_count, column_count, index + 1, sharex=figure.axes[0] if index else None)
         _draw_cell(axes, cell_curves, band_label)

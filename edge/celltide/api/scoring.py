@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from celltide.evaluation.backtest import add_scores, score_idle, warn_if_trained
 from celltide.evaluation.scores import ForecastScores
 from celltide.runtime.forecasting import first_steps
 from celltide.runtime.inputs import Inputs, time_of
-from celltide.runtime.model import Model
+from celltide.runtime.model import Horizon, Model
 
 
 @public(Keywords)
@@ -76,7 +76,7 @@ def evaluate(
     forecast_scores: dict[str, ForecastScores] = {}  # by KPI, added up over the pieces of the data
     for model, panel in inputs.pairs(whole=below is not None):
         start = time_of(since, model) or 0
-        steps = model.steps(horizon)
+        steps = model.steps(cast("Horizon", horizon))  # it takes a timedelta too
         kpi = panel.kpis[0]
         if not results:
             warn_if_trained_on(model, start)
