@@ -12,7 +12,7 @@ from celltide.arrays import Ints
 from celltide.data.readers import read_file
 from celltide.data.readers.assemble.grid import find_grid, spacing
 from celltide.data.readers.assemble.store import Block, Store
-from celltide.data.readers.assemble.table_readings import UnclearDateOrder
+from celltide.data.readers.assemble.table_times import UnclearDateOrder
 from celltide.data.readers.file_contents import Contents
 from celltide.data.readers.options import ReadOptions
 from celltide.data.readers.parse.kpi_expressions import key

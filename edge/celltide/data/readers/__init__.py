@@ -8,7 +8,7 @@ from pathlib import Path
 from celltide.data.panel import Panel, several_kpis
 from celltide.data.readers.assemble.assembler import Assembler
 from celltide.data.readers.assemble.store import Store
-from celltide.data.readers.assemble.table_readings import UnclearDateOrder
+from celltide.data.readers.assemble.table_times import UnclearDateOrder
 from celltide.data.readers.file_contents import Contents
 from celltide.data.readers.files import file_kind, find_files, on_disk
 from celltide.data.readers.formats.counter_files import read_counters

@@ -1,8 +1,7 @@
-"""How files are to be read."""
+"""The options that say how files are to be read."""
 
 import dataclasses
 import fnmatch
-import itertools
 import re
 import zlib
 from collections.abc import Iterable
@@ -28,6 +27,13 @@ CHOICES = {
     "kind": KINDS,
     "on_conflict": ("error", "newest"),
 }
+_REPEATABLE = {"kpi", "cells", "time_column", "cell_column", "gap_when", "sheet"}
+
+
+def _as_names(given: object) -> tuple[str, ...]:
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return tuple(map(str, given))
+    return (str(given),)
 
 
 @dataclass(frozen=True)
@@ -52,27 +58,29 @@ class ReadOptions:
     on_conflict: str = "error"
     skip_bad: bool = False
 
+    # The fields from here on are no flags.
     one_kpi: bool = False  # the command takes a single KPI, so several are refused early
     likely_step: int | None = None  # the step of data with too few stamps to show one
     optional_gaps: bool = False  # `gap_when` came from a bundle, and data may have had it applied already
     share: tuple[int, int] = (0, 1)  # (worker, workers): keep only this worker's cells
     up_to_origin: bool = False  # the data ends with its last measurement, but for a stray stamp beyond the others
-    _said: set[str] = field(default_factory=set, compare=False, repr=False)
+    _said: set[str] = field(default_factory=set, compare=False, repr=False)  # what was warned of or announced
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
-            if (value := getattr(self, name)) is not None and value not in choices:
+            value = getattr(self, name)
+            if value is not None and value not in choices:
                 raise CelltideError(f"{name} must be one of {', '.join(choices)}, not {quoted(str(value))}.")
-        find_zone(self.timezone and str(self.timezone))
+        if self.timezone is not None:
+            find_zone(str(self.timezone))  # it refuses an unknown zone
 
     @classmethod
     def from_keywords(cls, keywords: dict[str, Any]) -> "ReadOptions":
-        """Takes a single name where several may stand, and a step as text or as a timedelta."""
+        """From a caller's keywords. One name may stand for a list of them, and a step may be text or a timedelta."""
         given = {name: value for name, value in keywords.items() if value is not None}
-        refuse_unknown(given.keys() - {own.name for own in dataclasses.fields(cls)}, FLAGS)
-        for name in given.keys() & {"kpi", "cells", "time_column", "cell_column", "gap_when", "sheet"}:
-            several = isinstance(given[name], Iterable) and not isinstance(given[name], str)
-            given[name] = tuple(map(str, given[name] if several else [given[name]]))
+        refuse_unknown(given.keys() - set(_FIELD_NAMES), FLAGS)
+        for name in given.keys() & _REPEATABLE:
+            given[name] = _as_names(given[name])
         if "step" in given:
             given["step"] = seconds_in(given["step"])
         given["timezone"] = zone_name(given.get("timezone"))
@@ -80,10 +88,12 @@ class ReadOptions:
 
     @cached_property
     def expressions(self) -> list[Expression]:
+        """The KPIs of `kpi`, each once."""
         return [Expression.parse(text) for text in dict.fromkeys(self.kpi)]
 
     @cached_property
     def thresholds(self) -> list[Threshold]:
+        """The tests of `gap_when`."""
         return [Threshold.parse(text) for text in self.gap_when]
 
     @cached_property
@@ -97,7 +107,7 @@ class ReadOptions:
         return frozenset({*DOWNTIME, *(key(threshold.name) for threshold in self.thresholds)})
 
     def warn_once(self, about: str, message: str) -> None:
-        """A folder's files are alike, so what holds for all of them is said of the first."""
+        """Warns, unless it has warned `about` this before. A folder's files are alike, and would repeat a warning."""
         if about not in self._said:
             self._said.add(about)
             log.warning("warning: %s", message)
@@ -109,24 +119,37 @@ class ReadOptions:
             log.info("%s", message)
 
     def wants(self, column: str) -> bool:
-        return not self.kpi or key(column) in self.wanted or any(key(column) == key(t.name) for t in self.thresholds)
+        """Whether the column or counter of this name is to be read."""
+        if not self.kpi or key(column) in self.wanted:
+            return True
+        return any(key(column) == key(threshold.name) for threshold in self.thresholds)
 
     def keeps(self, cell: str) -> bool:
+        """Whether the cell is in this worker's share, and fits `cells`."""
         worker, workers = self.share
-        mine = workers == 1 or zlib.crc32(cell.encode()) % workers == worker
-        return mine and (not self.cells or matches(cell, self.cells))
+        if workers != 1 and zlib.crc32(cell.encode()) % workers != worker:
+            return False
+        return not self.cells or matches(cell, self.cells)
 
 
-FLAGS = tuple(itertools.takewhile("one_kpi".__ne__, (own.name for own in dataclasses.fields(ReadOptions))))
+_FIELD_NAMES = tuple(option.name for option in dataclasses.fields(ReadOptions))
+FLAGS = _FIELD_NAMES[: _FIELD_NAMES.index("one_kpi")]  # the fields that a user may set
 
 
 def matches(cell: str, patterns: tuple[str, ...]) -> bool:
     """Whether a shell pattern fits the whole name, or its end after a comma or an equals sign."""
-    ends = [cell, *(cell[mark.end() :] for mark in re.finditer("[,=]", cell))]
-    return cell in patterns or any(fnmatch.fnmatchcase(end, pattern) for pattern in patterns for end in ends)
+    if cell in patterns:  # a name may hold characters that are special in a pattern
+        return True
+    endings = [cell, *(cell[mark.end() :] for mark in re.finditer("[,=]", cell))]
+    return any(fnmatch.fnmatchcase(ending, pattern) for pattern in patterns for ending in endings)
+
+
+def stored_type(options: ReadOptions) -> "type[np.floating[Any]]":
+    """The type in which readings are held. A running total needs float64 until its differences are taken."""
+    return np.float64 if options.kind == "cumulative" else np.float32
 
 
 def as_stored(values: Floats, options: ReadOptions) -> Floats:
-    """A running total needs float64 until its differences are taken."""
+    """The values in their `stored_type`. One that is too large for it becomes infinite."""
     with np.errstate(over="ignore"):
-        return values.astype(np.float64 if options.kind == "cumulative" else np.float32, copy=False)
+        return values.astype(stored_type(options), copy=False)

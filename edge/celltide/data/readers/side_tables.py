@@ -11,7 +11,7 @@ from celltide.data.readers.file_contents import MAX_VALUE, Row
 from celltide.data.readers.formats.delimited import Chunk
 from celltide.data.readers.options import ReadOptions
 from celltide.data.readers.parse.numbers import NumberReader, OtherMark
-from celltide.data.readers.parse.stamps import BadStamp, parse_column
+from celltide.data.readers.parse.stamp_columns import BadStamp, parse_column
 from celltide.data.readers.recognise.header import Layout
 from celltide.data.readers.recognise.vocabulary import TOTAL
 from celltide.data.readers.side_table_columns import Names as Names

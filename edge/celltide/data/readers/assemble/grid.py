@@ -1,8 +1,9 @@
-"""Finds the regular grid that stamps lie on."""
+"""Finds the regular grid that stamps lie on. Times and steps are in seconds."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,19 +15,33 @@ from celltide.errors import CelltideError, FileError
 
 MAX_STEPS = 5_000_000
 STAMPS_FOR_A_STEP = 12  # fewer may look coarser than they are
-FAR, STRAY_STAMPS = 7 * DAY, 2  # more stamps than these confirm a jump that far ahead
 QUARTER = 15 * MINUTE  # every time zone's offset is a multiple of it
+FAR = 7 * DAY  # a jump ahead that is longer than this needs to be confirmed
+STRAY_STAMPS = 2  # more stamps than these confirm such a jump
+
+_LONG_BREAK = 90 * DAY  # beyond it, under 1% of the stamps are strays
+_IMPOSSIBLE_BREAK = 5 * 365 * DAY  # beyond it, any number of stamps are
 
 
 @dataclass(frozen=True)
 class Grid:
-    first: int
-    period: int
+    """A run of intervals of equal length."""
+
+    first: int  # the start of the first interval
+    period: int  # the step
     steps: int
 
     def slots(self, block: Block) -> Ints:
-        """The nearest step for each of a block's stamps."""
-        return (block.times - block.ends * self.period - self.first + self.period // 2) // self.period
+        """The nearest step for each of a block's stamps. It may lie outside the grid."""
+        starts = block.times - self.period if block.ends else block.times
+        return (starts - self.first + self.period // 2) // self.period
+
+
+class _Snapping(NamedTuple):
+    """How stamps are moved onto a grid."""
+
+    unit: int  # the grid's phase is a multiple of it
+    slack: int  # how far a stamp may lie from the grid
 
 
 def _rounded(times: Ints, unit: int) -> Ints:
@@ -34,124 +49,215 @@ def _rounded(times: Ints, unit: int) -> Ints:
 
 
 def commonest(values: Ints) -> int:
+    """The value that occurs most often, and the least of them in a tie."""
     distinct, counts = np.unique(values, return_counts=True)
     return int(distinct[counts.argmax()])
 
 
 def spacing(times: Ints) -> int:
-    """The step of sorted, distinct stamps. One stray stamp does not make it finer."""
-    gaps = np.diff(times)
-    finest = int(np.gcd.reduce(gaps))
-    return finest if 5 * (gaps == finest).sum() > len(gaps) else commonest(gaps)
+    """The step of sorted, distinct stamps. One stray stamp does not make it finer.
+
+    It is the greatest common divisor of their distances if over a fifth of them have it, else the commonest distance.
+    """
+    distances = np.diff(times)
+    divisor = int(np.gcd.reduce(distances))
+    return divisor if 5 * (distances == divisor).sum() > len(distances) else commonest(distances)
 
 
-def _fault(blocks: Sequence[Block], time: int, problem: str) -> FileError:
+def _error_at(blocks: Sequence[Block], time: int, problem: str) -> FileError:
+    """An error that names the first file and line with this time."""
     block = next(block for block in blocks if (block.times == time).any())
-    return FileError(block.path, f"{format_time(time)} {problem}", block.line_at(int((block.times == time).argmax())))
+    line = block.line_at(int((block.times == time).argmax()))
+    return FileError(block.path, f"{format_time(time)} {problem}", line)
 
 
-def _check_strays(blocks: Sequence[Block], times: Ints) -> None:
-    gaps = np.diff(times)
-    for at in np.flatnonzero(gaps > 90 * DAY).tolist():
-        before, after = at + 1, len(times) - at - 1
-        if gaps[at] > 5 * 365 * DAY or 100 * min(before, after) <= len(times):
-            problem = f"lies {gaps[at] // DAY:,} days from the rest of the data. Mend or remove this stray stamp."
-            raise _fault(blocks, int(times[at] if before <= after else times[at + 1]), problem)
+def _refuse_strays(blocks: Sequence[Block], times: Ints) -> None:
+    distances = np.diff(times)
+    for index in np.flatnonzero(distances > _LONG_BREAK).tolist():
+        count_before = index + 1
+        count_after = len(times) - count_before
+        if distances[index] > _IMPOSSIBLE_BREAK or 100 * min(count_before, count_after) <= len(times):
+            stray = times[index] if count_before <= count_after else times[index + 1]
+            problem = f"lies {distances[index] // DAY:,} days from the rest of the data."
+            raise _error_at(blocks, int(stray), f"{problem} Mend or remove this stray stamp.")
 
 
-def _table_period(blocks: Sequence[Block], times: Ints, likely: int | None) -> int:
+def _step_of_late_stamps(times: Ints, exact_step: int) -> int | None:
+    """The step of stamps that a collector writes a few seconds late. They are regular once rounded to minutes.
+
+    `exact_step` is their spacing as they stand. None if they are not such stamps.
+    """
+    minutes = np.unique(_rounded(times, MINUTE))
+    if not (times % MINUTE).any() or len(minutes) < 2 or DAY % spacing(minutes):
+        return None
+    leave_grid_mostly_empty = 5 * len(times) * exact_step < times[-1] - times[0]
+    if (np.diff(times) % exact_step).any() or leave_grid_mostly_empty:
+        return spacing(minutes)
+    if exact_step <= MINUTE:
+        return None
+    return spacing(minutes) if DAY % exact_step else exact_step
+
+
+def _refuse_mixed_steps(blocks: Sequence[Block]) -> None:
+    block_of_step = {}
+    for block in blocks:
+        times = np.unique(block.times)
+        if len(times) >= STAMPS_FOR_A_STEP:
+            block_of_step[spacing(times)] = block
+    if len(block_of_step) > 1:
+        fine, coarse = sorted(block_of_step)[:2]
+        problem = f"its step is {format_duration(coarse)}, but {block_of_step[fine].path} has {format_duration(fine)}"
+        raise FileError(block_of_step[coarse].path, f"{problem}. Convert them apart, with --step.")
+
+
+def _step_of_stamps(blocks: Sequence[Block], times: Ints, likely: int | None) -> int:
+    """The step of files that declare none, from their sorted, distinct `times`."""
     if len(times) == 1:
         return likely or QUARTER
-    period, minutes = spacing(times), np.unique(_rounded(times, MINUTE))
-    # Collectors stamp rows a few seconds late: such a column is regular only once it is rounded to minutes.
-    jittered = (np.diff(times) % period).any() or 5 * len(times) * period < times[-1] - times[0]
-    if (times % MINUTE).any() and len(minutes) > 1 and (jittered or period > MINUTE) and DAY % spacing(minutes) == 0:
-        return spacing(minutes) if jittered or DAY % period else period
-    steps = {
-        spacing(np.unique(block.times)): block for block in blocks if len(np.unique(block.times)) >= STAMPS_FOR_A_STEP
-    }
-    if len(steps) > 1:
-        (fine, one), (coarse, other) = sorted(steps.items())[:2]
-        problem = f"its step is {format_duration(coarse)}, but {one.path} has {format_duration(fine)}"
-        raise FileError(other.path, f"{problem}. Convert them apart, with --step.")
-    return period
+    exact_step = spacing(times)
+    rounded_step = _step_of_late_stamps(times, exact_step)
+    if rounded_step is not None:
+        return rounded_step
+    _refuse_mixed_steps(blocks)
+    return exact_step
+
+
+def _snapping(times: Ints, step: int, is_declared: bool) -> _Snapping:
+    if is_declared:
+        unit = math.gcd(step, QUARTER)
+        return _Snapping(unit, slack=max(unit // 2, step // 4 - 1))
+    unit = MINUTE if step % MINUTE == 0 else 1
+    slack = HOUR if step % DAY == 0 else min(unit // 2, step // 4)  # a clock change moves midnight
+    is_exactly_regular = len(times) > 1 and not (np.diff(times) % step).any()
+    if is_exactly_regular and step < 5 * MINUTE:
+        unit = 1  # fast samples keep their own seconds
+    return _Snapping(unit, slack)
+
+
+def _find_phase(blocks: Sequence[Block], times: Ints, step: int, is_declared: bool) -> int:
+    """How far the grid lies after the multiples of `step`. It raises an error for a stamp that is off that grid."""
+    snapping = _snapping(times, step, is_declared)
+    phase = commonest(_rounded(times, snapping.unit) % step)
+    snapped = _rounded(times - phase, step) + phase
+    is_off = np.abs(times - snapped) > snapping.slack
+    if not is_off.any():
+        return phase
+    problem = f"is off the grid of {format_duration(step)} that the other times lie on. Mend or remove it."
+    if 20 * is_off.sum() >= len(times) and not is_declared:
+        # The suggested step holds at least four samples.
+        suggested = math.ceil(4 * step / QUARTER) * QUARTER if 4 * step > MINUTE else MINUTE
+        problem += f" If the stamps wander, combine them, as with --step {format_duration(suggested)}."
+    raise _error_at(blocks, int(times[is_off.argmax()]), problem)
+
+
+def _without_times_after(blocks: Sequence[Block], until: int) -> list[Block]:
+    """A later time is replaced by the block's first, so that the others keep their places and can name their lines."""
+    kept = []
+    for block in blocks:
+        is_late = block.times > until
+        if not is_late.all():
+            kept.append(replace(block, times=np.where(is_late, block.times.min(), block.times)))
+    return kept
+
+
+def _covering_grid(blocks: Sequence[Block], step: int, phase: int) -> Grid:
+    starts = []
+    for block in blocks:
+        shift = step if block.ends else 0
+        starts += [int(block.times.min()) - shift, int(block.times.max()) - shift]
+    snapped = _rounded(np.array(starts) - phase, step) + phase
+    first = int(snapped.min())
+    last = int(snapped.max())
+    steps = (last - first) // step + 1
+    if steps > MAX_STEPS:
+        span = f"{format_time(first)} to {format_time(last)}"
+        raise CelltideError(f"{span} at {format_duration(step)} is over {MAX_STEPS:,} steps. Read less at a time.")
+    return Grid(first, step, steps)
 
 
 def find_grid(blocks: Sequence[Block], likely: int | None = None, until: int | None = None) -> Grid:
-    """Stamps after `until` are left out."""
+    """The grid that covers the blocks' stamps, but for those after `until`. A single stamp gets the `likely` step."""
     if until is not None:
-        late = {block: block.times > until for block in blocks}
-        blocks = [replace(b, times=np.where(own, b.times.min(), b.times)) for b, own in late.items() if not own.all()]
+        blocks = _without_times_after(blocks, until)
     times = np.unique(np.concatenate([block.times for block in blocks]))
-    _check_strays(blocks, times)
-    declared = max(block.period for block in blocks)
-    period = declared or _table_period(blocks, times, likely)
-    if declared:
-        unit = math.gcd(period, QUARTER)
-        slack = max(unit // 2, period // 4 - 1)
-    else:
-        unit = MINUTE if period % MINUTE == 0 else 1
-        slack = HOUR if period % DAY == 0 else min(unit // 2, period // 4)  # a clock change moves midnight
-        unit = 1 if len(times) > 1 and not (np.diff(times) % period).any() and period < 5 * MINUTE else unit
-    phase = commonest(_rounded(times, unit) % period)
-    snapped = _rounded(times - phase, period) + phase
-    if (off := np.abs(times - snapped) > slack).any():
-        problem = f"is off the grid of {format_duration(period)} that the other times lie on. Mend or remove it."
-        if 20 * off.sum() >= len(times) and not declared:
-            step = -(-4 * period // QUARTER) * QUARTER if period > 15 else MINUTE
-            problem += f" If the stamps wander, combine them, as with --step {format_duration(step)}."
-        raise _fault(blocks, int(times[off.argmax()]), problem)
-    low = min(int(block.times.min()) - block.ends * period for block in blocks)
-    high = max(int(block.times.max()) - block.ends * period for block in blocks)
-    first, last = (_rounded(np.array([low, high]) - phase, period) + phase).tolist()
-    steps = (last - first) // period + 1
-    if steps > MAX_STEPS:
-        span = f"{format_time(first)} to {format_time(last)}"
-        raise CelltideError(f"{span} at {format_duration(period)} is over {MAX_STEPS:,} steps. Read less at a time.")
-    return Grid(first, period, steps)
+    _refuse_strays(blocks, times)
+    declared_step = max(block.period for block in blocks)
+    step = declared_step or _step_of_stamps(blocks, times, likely)
+    phase = _find_phase(blocks, times, step, is_declared=bool(declared_step))
+    return _covering_grid(blocks, step, phase)
+
+
+def _are_under_a_second_apart(exact: Floats, seconds: Ints) -> bool:
+    """Whether some stamps share a second, and four in five of the distinct `seconds` follow each other directly."""
+    if len(seconds) < 2 or len(seconds) >= len(np.unique(exact)):
+        return False
+    return bool(5 * (np.diff(seconds) == 1).sum() >= 4 * (len(seconds) - 1))
+
+
+def _wander(times: Ints, wanted_step: int) -> bool:
+    """Whether sorted, distinct stamps keep to no grid that could be resampled to `wanted_step`."""
+    step = _step_of_stamps([], times, None)
+    if step < MINUTE and wanted_step % step:
+        return True
+    if step == 1 and 10 * (np.diff(times) > 1).sum() > len(times):  # any whole seconds fit a grid of one second
+        return True
+    phase = commonest(times % step)
+    distances_from_grid = np.abs((times - phase + step // 2) % step - step // 2)
+    slack = min(step // 4, HOUR if step % DAY == 0 else MINUTE)
+    return bool(20 * (distances_from_grid > slack).sum() >= len(times))
 
 
 def lie_on_a_grid(exact: Floats, step: int | None) -> bool:
-    """False for samples under a second apart, and, given a `step`, for those whose stamps wander too far for a grid."""
+    """False for samples that must be combined into steps first. `exact` has their times, with fractions.
+
+    Those are samples under a second apart. Given a `step`, they are also samples that wander, two or more to a step.
+    """
     times = np.unique(np.rint(exact).astype(np.int64))
-    if len(times) < len(np.unique(exact)) and 10 * (np.diff(times) == 1).sum() >= 8 * (len(times) - 1) > 0:
+    if _are_under_a_second_apart(exact, times):
         return False
     if not step or len(times) < STAMPS_FOR_A_STEP:
         return True
-    period = _table_period([], times, None)
-    off = np.abs((times - commonest(times % period) + period // 2) % period - period // 2) > (
-        min(period // 4, HOUR if period % DAY == 0 else MINUTE)
-    )
-    wander = period < MINUTE and (step % period > 0 or (period == 1 and 10 * (np.diff(times) > 1).sum() > len(times)))
-    return bool(20 * off.sum() < len(times) and not wander) or 2 * np.median(np.diff(times)) > step
+    return not _wander(times, step) or bool(2 * np.median(np.diff(times)) > step)
+
+
+def _reading_counts(block: Block) -> Floats:
+    """How many values each of a block's times has. An interval that a file declares counts a little, even if empty."""
+    return block.measured + (1e-6 if block.period else 0.0)
 
 
 def last_trusted(blocks: Sequence[Block], options: ReadOptions) -> int:
     """The stamp with which the data ends. Empty rows do not count, nor a few readings long after all the others."""
-    times, place = np.unique(np.concatenate([block.times for block in blocks]), return_inverse=True)
-    counts = np.bincount(place, np.concatenate([block.measured + bool(block.period) / 1e6 for block in blocks]))
+    times, places = np.unique(np.concatenate([block.times for block in blocks]), return_inverse=True)
+    counts = np.bincount(places, np.concatenate([_reading_counts(block) for block in blocks]))
     if not counts.any():
         return int(times[-1])
-    times, counts = times[counts > 0], counts[counts > 0]
-    usual, step = np.median(counts), spacing(times) if len(times) > 1 else 0
+    times = times[counts > 0]
+    counts = counts[counts > 0]
+    usual_count = np.median(counts)
+    step = spacing(times) if len(times) > 1 else 0
     for last in range(max(len(times) - 1 - STRAY_STAMPS, STRAY_STAMPS), len(times) - 1):
-        silence, few = times[last + 1] - times[last], 2 * counts[last + 1 :].max() <= usual
-        if silence > max(FAR, 7 * step) or (few and silence > max(2 * step, HOUR)):
-            stray = _fault(
-                blocks,
-                int(times[last + 1]),
-                f"lies long after the other readings, which end at {format_time(times[last])}",
-            )
-            options.warn_once("stray", f"{stray}. It is left out.")
+        silence = times[last + 1] - times[last]
+        few_cells_follow = 2 * counts[last + 1 :].max() <= usual_count
+        longest_silence = max(2 * step, HOUR) if few_cells_follow else max(FAR, 7 * step)
+        if silence > longest_silence:
+            problem = f"lies long after the other readings, which end at {format_time(times[last])}"
+            options.warn_once("stray", f"{_error_at(blocks, int(times[last + 1]), problem)}. It is left out.")
             return int(times[last])
     return int(times[-1])
 
 
 def coarser_cells(values: Floats) -> list[int]:
-    """The rows of (cells, time) that hold a long run of values with the same few steps between them."""
-    gaps, found = np.isnan(values), []
-    for row in np.flatnonzero((gaps[:, 1:] > gaps[:, :-1]).sum(axis=1) >= STAMPS_FOR_A_STEP - 1).tolist():
-        apart = np.diff(np.flatnonzero(~gaps[row]))
-        if bytes([1]) * (STAMPS_FOR_A_STEP - 2) in ((apart[1:] == apart[:-1]) & (apart[1:] > 1)).tobytes():
-            found.append(row)
-    return found
+    """The rows of (cells, time) that seem to have a longer step for a time.
+
+    Such a row has a run of STAMPS_FOR_A_STEP values, with the same number of gaps between each and the next.
+    """
+    is_gap = np.isnan(values)
+    gaps_begun = (is_gap[:, 1:] > is_gap[:, :-1]).sum(axis=1)
+    long_run = np.ones(STAMPS_FOR_A_STEP - 2, bool).tobytes()  # searching bytes is quicker than a sliding window
+    rows = []
+    for row in np.flatnonzero(gaps_begun >= STAMPS_FOR_A_STEP - 1).tolist():
+        distances = np.diff(np.flatnonzero(~is_gap[row]))
+        repeats_long_distance = (distances[1:] == distances[:-1]) & (distances[1:] > 1)
+        if long_run in repeats_long_distance.tobytes():
+            rows.append(row)
+    return rows

@@ -1,17 +1,30 @@
-"""Readings that stand for a fault. The core finds them in a window, but a sum, a ratio or a coarser step hides them."""
+"""Finds readings that stand for a fault.
+
+The core finds them in a window too, but a sum, a ratio or a coarser step would hide them before that.
+"""
 
 import numpy as np
 
 from celltide.arrays import Bools, Floats
 
 MAX_PERCENT = 120  # as in the core
+# float32 rounds the largest 32-bit integers, 2147483647 and 4294967295, to these.
+_SIGNED_OVERFLOW = 2.0**31
+_UNSIGNED_OVERFLOW = 2.0**32
 
 
 def markers(values: Floats, signed: bool) -> Bools:
-    """In (cells, time): overflow codes, and one negative number among values that are mostly not negative."""
-    found = (np.abs(values) == 2.0**31) | (values == 2.0**32)
-    if signed or not (negative := (values < 0) & ~found).any():
-        return np.asarray(found)
-    least = np.where(negative, values, 0).min(axis=1, keepdims=True)
-    alone = ~(negative & (values != least)).any(axis=1)
-    return np.asarray(found | (negative & (alone & (negative.sum(axis=1) < (values >= 0).sum(axis=1)))[:, None]))
+    """Which of the (cells, time) values are overflow codes or negative markers. A `signed` KPI has no such markers.
+
+    A cell's negative values are markers if they are all the same number, and are fewer than its other values.
+    """
+    is_overflow: Bools = (np.abs(values) == _SIGNED_OVERFLOW) | (values == _UNSIGNED_OVERFLOW)
+    if signed:
+        return is_overflow
+    is_negative = (values < 0) & ~is_overflow
+    if not is_negative.any():
+        return is_overflow
+    lowest = np.where(is_negative, values, 0).min(axis=1, keepdims=True)
+    all_the_same = ~(is_negative & (values != lowest)).any(axis=1)
+    are_few = is_negative.sum(axis=1) < (values >= 0).sum(axis=1)
+    return np.asarray(is_overflow | (is_negative & (all_the_same & are_few)[:, None]))

@@ -1,4 +1,4 @@
-"""Coarser steps. An interval that was only partly measured is a gap."""
+"""Takes values to a coarser step. An interval that was only partly measured is a gap."""
 
 from dataclasses import replace
 
@@ -11,19 +11,22 @@ from celltide.data.readers.options import ReadOptions
 from celltide.data.times import DAY, HOUR, format_duration, utc_offsets
 from celltide.errors import CelltideError
 
+_NEW_YEAR_2025 = 1_735_689_600
 
-def _offset(zone: str | None) -> int:
-    """That of 1 January 2025. It keeps the intervals in place all year, in training and on the box."""
-    return int(utc_offsets(zone, np.array([1_735_689_600]))[0])
+
+def _january_offset(zone: str | None) -> int:
+    """The zone's offset on one fixed day. It keeps the intervals in place all year, in training and on the box."""
+    return int(utc_offsets(zone, np.array([_NEW_YEAR_2025]))[0])
 
 
 def on_local_days(grid: Grid, zone: str | None) -> Grid:
-    """Daily stamps at local midnight lie where `coarser` puts days, whichever season most of them are in."""
-    late = (grid.first + _offset(zone) + HOUR) % DAY - HOUR
-    if grid.period != DAY or abs(late) > HOUR:
+    """Moves a grid of local midnights to where `coarser` puts days, whichever season most of them are in."""
+    past_midnight = (grid.first + _january_offset(zone) + HOUR) % DAY - HOUR  # an hour before it is negative
+    if grid.period != DAY or abs(past_midnight) > HOUR:
         return grid
     days = grid.first + DAY * np.arange(grid.steps)
-    return grid if ((days + utc_offsets(zone, days)) % DAY).all() else replace(grid, first=grid.first - late)
+    is_local_midnight = (days + utc_offsets(zone, days)) % DAY == 0
+    return replace(grid, first=grid.first - past_midnight) if is_local_midnight.any() else grid
 
 
 def coarser(grid: Grid, step: int | None, zone: str | None) -> Grid:
@@ -31,24 +34,27 @@ def coarser(grid: Grid, step: int | None, zone: str | None) -> Grid:
     if step is None or step == grid.period:
         return grid
     if step % grid.period:
-        fine, coarse = format_duration(grid.period), format_duration(step)
-        raise CelltideError(f"the data's step is {fine}, which cannot be resampled to a step of {coarse}.")
-    skipped = -((grid.first + _offset(zone)) // grid.period) % (step // grid.period)
-    steps = (grid.steps - skipped) // (step // grid.period)
+        problem = f"the data's step is {format_duration(grid.period)}"
+        raise CelltideError(f"{problem}, which cannot be resampled to a step of {format_duration(step)}.")
+    factor = step // grid.period
+    steps_since_1970 = (grid.first + _january_offset(zone)) // grid.period
+    skipped = -steps_since_1970 % factor  # the fine steps before the first whole interval
+    steps = (grid.steps - skipped) // factor
     if steps < 1:
         raise CelltideError(f"the data does not cover one whole interval of {format_duration(step)}.")
     return Grid(grid.first + skipped * grid.period, step, steps)
 
 
 def resample(values: Floats, fine: Grid, coarse: Grid, aggregate: str) -> Floats:
-    """(cells, time) on `fine`, as it is on `coarse`."""
+    """Takes (cells, time) from the `fine` grid to the `coarse` one, by the `sum`, `mean` or `max`."""
     if fine == coarse:
         return values
-    factor, skipped = coarse.period // fine.period, (coarse.first - fine.first) // fine.period
-    parts = values[:, skipped : skipped + coarse.steps * factor].reshape(len(values), coarse.steps, factor)
+    factor = coarse.period // fine.period
+    skipped = (coarse.first - fine.first) // fine.period
+    intervals = values[:, skipped : skipped + coarse.steps * factor].reshape(len(values), coarse.steps, factor)
     if aggregate == "max":
-        return parts.max(axis=2)
-    total = parts.sum(axis=2, dtype=np.float64)
+        return intervals.max(axis=2)
+    total = intervals.sum(axis=2, dtype=np.float64)
     return (total / factor if aggregate == "mean" else total).astype(np.float32)
 
 

@@ -4,6 +4,7 @@ from array import array
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,54 +15,70 @@ from celltide.data.readers.recognise.header import Layout
 
 
 class Coder(dict[str, int]):
-    """Numbers the distinct texts of a column as they come."""
+    """Gathers a column of text. As a dict, it gives each distinct text the next number when that is first asked for."""
 
     def __init__(self) -> None:
-        self._codes = array("i")
+        self._codes = array("i")  # one for each row
 
     def __missing__(self, text: str) -> int:
         self[text] = len(self)
         return self[text]
 
     def add(self, texts: Sequence[str]) -> None:
+        """Appends a row for each text."""
         self._codes.fromlist(list(map(self.__getitem__, texts)))
 
     def add_coded(self, texts: Sequence[str], codes: Ints) -> None:
-        """Some of `texts` may stand in no row."""
-        used, known = np.flatnonzero(np.bincount(codes)), np.zeros(len(texts), np.intc)
-        known[used] = [self[texts[code]] for code in used.tolist()]
-        self._codes.frombytes(known[codes].tobytes())
+        """Appends the rows `texts[code]`. A text that stands in no row is left out."""
+        used = np.flatnonzero(np.bincount(codes))
+        recoded = np.zeros(len(texts), np.intc)
+        recoded[used] = [self[texts[code]] for code in used.tolist()]
+        self._codes.frombytes(recoded[codes].tobytes())
 
     def coded(self) -> Coded:
+        """The column so far."""
         return Coded(list(self), np.frombuffer(self._codes, np.intc))
+
+
+class JoinedColumns(NamedTuple):
+    """Several columns of text. Row i of the table has `distinct[codes[i]]`."""
+
+    distinct: list[tuple[str, ...]]
+    codes: Ints
 
 
 @dataclass(frozen=True, eq=False)
 class TableColumns:
+    """All the rows of the columns that are needed. `texts` and `values` go by a column's place in the header."""
+
     path: Path
     layout: Layout
     texts: dict[int, Coded]
     values: dict[int, Floats]
     lines: Ints | None  # None: rows count from 1
-    percentages: Collection[str] = ()  # the columns that were written as such
+    percentages: Collection[str] = ()  # the headings of the columns that were written as such
 
-    def joined(self, columns: list[int]) -> tuple[list[tuple[str, ...]], Ints]:
-        """The distinct rows of some columns, and which of them each row has."""
+    def joined(self, columns: list[int]) -> JoinedColumns:
+        """The distinct rows of some columns of text, and which of them each row has."""
         first, *others = (self.texts[column] for column in columns)
         distinct: list[tuple[str, ...]] = [(text,) for text in first.texts]
         codes = first.codes
         for other in others:
             pairs, codes = np.unique(codes.astype(np.int64) * len(other.texts) + other.codes, return_inverse=True)
+            left_codes, right_codes = np.divmod(pairs, len(other.texts))
             distinct = [
-                (*distinct[a], other.texts[b]) for a, b in zip(*np.divmod(pairs, len(other.texts)), strict=True)
+                (*distinct[left], other.texts[right]) for left, right in zip(left_codes, right_codes, strict=True)
             ]
-        return distinct, codes
+        return JoinedColumns(distinct, codes)
 
     def line_of(self, codes: Ints, code: int) -> int:
+        """The line of the first row whose entry in `codes` is `code`."""
         row = int((codes == code).argmax())
         return row + 1 if self.lines is None else int(self.lines[row])
 
 
 def wanted_columns(layout: Layout, options: ReadOptions) -> list[int]:
-    every = layout.wide or layout.counter is not None
-    return [column for column in layout.values if every or options.wants(layout.header[column])]
+    """The columns of numbers to read. The flags pick among them only where a heading is the name of a KPI."""
+    if layout.wide or layout.counter is not None:
+        return list(layout.values)
+    return [column for column in layout.values if options.wants(layout.header[column])]

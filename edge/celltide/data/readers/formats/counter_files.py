@@ -13,7 +13,7 @@ from celltide.data.readers.formats.performance_xml import Measurement, Parser
 from celltide.data.readers.options import ReadOptions, as_stored
 from celltide.data.readers.parse.kpi_expressions import key
 from celltide.data.readers.parse.numbers import is_gap
-from celltide.data.readers.parse.stamps import BadStamp, parse_column
+from celltide.data.readers.parse.stamp_columns import BadStamp, parse_column
 from celltide.data.times import from_local
 from celltide.errors import FileError, quoted
 

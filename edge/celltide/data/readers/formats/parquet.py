@@ -21,7 +21,8 @@ from celltide.data.readers.formats.text_table import TextTable, in_chunks
 from celltide.data.readers.formats.typed_columns import TypedColumn, read_typed, stamp_texts, text_of
 from celltide.data.readers.options import ReadOptions
 from celltide.data.readers.recognise import vocabulary as words
-from celltide.data.readers.recognise.column_roles import may_be_cells, recognise
+from celltide.data.readers.recognise.cell_columns import may_be_cells
+from celltide.data.readers.recognise.column_roles import recognise
 from celltide.data.readers.recognise.header import Layout
 from celltide.data.writing import spaced
 from celltide.errors import FileError, require

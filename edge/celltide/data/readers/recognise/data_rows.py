@@ -1,6 +1,7 @@
 """Drops the rows of a table that are not data: empty ones, totals, a repeated header, a footer."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 from celltide.arrays import Ints
 from celltide.data.readers.file_contents import Row
@@ -11,53 +12,103 @@ from celltide.data.writing import unescape
 from celltide.errors import FileError, listed
 
 MAX_EMPTY_ROWS = 1 << 21  # twice what a spreadsheet can hold
+_PADDING = " \t\x1a"  # the last is the mark with which DOS ended a file
+_BYTE_ORDER_MARK = "\ufeff"  # files that were joined have one before each header
 
 
-class Sieve:
-    def __init__(self, path: Path, layout: Layout) -> None:
-        self._path, self._layout, self._empty = path, layout, 0
-        self.stray: tuple[int, Row] | None = None  # a row with no time is a footer only if no data follows it
+class NumberedRow(NamedTuple):
+    line: int
+    row: Row
 
-    def clean(self, rows: list[Row], lines: Ints) -> tuple[list[Row], Ints]:
-        kept = [index for index, row in enumerate(rows) if self._is_data(row, int(lines[index]))]
-        width = len(self._layout.header)
-        return [(rows[index] + [""] * width)[:width] for index in kept], lines[kept]
 
-    def _is_data(self, row: Row, line: int) -> bool:
-        layout, width = self._layout, len(self._layout.header)
-        fields = [field.strip(" \t\x1a") for field in row]
-        if not any(fields):
-            self._empty += 1
-            if self._empty > MAX_EMPTY_ROWS:
-                raise FileError(self._path, f"there are over {MAX_EMPTY_ROWS:,} empty rows.", line)
-            return False
-        stamp = fields[layout.time[0]] if layout.time[0] < len(fields) else ""
-        if SUBTOTAL.fullmatch(stamp) or (not stamp and any(map(SUBTOTAL.fullmatch, fields))):
-            return False
-        dated = any(map(str.isdigit, stamp)) and not TOTAL.fullmatch(stamp) and not stamp.startswith("#")
-        if not dated or (sum(map(bool, fields)) == 1 and len(row) < width and " row" in stamp.lower()):
-            if [unescape(field.lstrip("\ufeff")) for field in row] == layout.header or any(
-                map(TOTAL.fullmatch, fields)
-            ):
-                return False
-            keyed = any(fields[column] for column in layout.keys if column < len(fields))
-            if keyed and any(is_number(fields[column]) for column in layout.values if column < len(fields)):
-                raise self._no_time(line, row)
-            self.stray = self.stray or (line, row)
-            return False
-        self.note_data()
-        if any(fields[width:]) or (len(row) < width and not layout.summed and any(layout.header[len(row) :])):
-            problem = f"this row has {len(row)} fields and the header has {width}. Is it cut, or a separator unquoted?"
-            raise FileError(self._path, problem, line)
-        return True
-
-    def note_data(self) -> None:
-        if self.stray:
-            raise self._no_time(*self.stray)
-
-    def _no_time(self, line: int, row: Row) -> FileError:
-        return FileError(self._path, f"this row has no time: {listed(row, 4)}.", line)
+class DataRows(NamedTuple):
+    rows: list[Row]
+    lines: Ints
 
 
 def looks_dated(stamp: str) -> bool:
-    return stamp.strip()[:1].isdigit() and not SUBTOTAL.fullmatch(stamp.strip())
+    """A quick test of a time field. Rows whose time fields all pass it need not go through the Sieve."""
+    stamp = stamp.strip()
+    return stamp[:1].isdigit() and not SUBTOTAL.fullmatch(stamp)
+
+
+def _is_subtotal(stamp: str, fields: Row) -> bool:
+    """A pivot table labels a group's total in the time field, or elsewhere in a row with no time."""
+    if stamp:
+        return bool(SUBTOTAL.fullmatch(stamp))
+    return any(map(SUBTOTAL.fullmatch, fields))
+
+
+def _fields_at(fields: Row, columns: list[int]) -> Row:
+    return [fields[column] for column in columns if column < len(fields)]
+
+
+class Sieve:
+    """Sorts the rows below a table's header, in their order, into data and the rest."""
+
+    def __init__(self, path: Path, layout: Layout) -> None:
+        self._path = path
+        self._layout = layout
+        self._width = len(layout.header)
+        self._empty_rows = 0
+        self.stray: NumberedRow | None = None  # the first row with no time: a footer, unless data follows it
+
+    def clean(self, rows: list[Row], lines: Ints) -> DataRows:
+        """The rows that are data, each as wide as the header, and their lines."""
+        kept = [index for index, row in enumerate(rows) if self._is_data(row, int(lines[index]))]
+        padding = [""] * self._width
+        return DataRows([(rows[index] + padding)[: self._width] for index in kept], lines[kept])
+
+    def note_data(self) -> None:
+        """Call this when data comes that bypasses `clean`. It raises an error if a row with no time came before."""
+        if self.stray:
+            raise self._no_time(self.stray)
+
+    def _is_data(self, row: Row, line: int) -> bool:
+        fields = [field.strip(_PADDING) for field in row]
+        if not any(fields):
+            self._count_empty_row(line)
+            return False
+        time_column = self._layout.time[0]
+        stamp = fields[time_column] if time_column < len(fields) else ""
+        if _is_subtotal(stamp, fields):
+            return False
+        if not self._has_time(stamp, fields):
+            self._note_row_without_time(NumberedRow(line, row), fields)
+            return False
+        self.note_data()
+        self._check_width(fields, line)
+        return True
+
+    def _count_empty_row(self, line: int) -> None:
+        self._empty_rows += 1
+        if self._empty_rows > MAX_EMPTY_ROWS:
+            raise FileError(self._path, f"there are over {MAX_EMPTY_ROWS:,} empty rows.", line)
+
+    def _has_time(self, stamp: str, fields: Row) -> bool:
+        """Whether the time field has a digit, and is no total, comment or database's footer such as `(12 rows)`."""
+        if not any(map(str.isdigit, stamp)) or TOTAL.fullmatch(stamp) or stamp.startswith("#"):
+            return False
+        counts_rows = " row" in stamp.lower() and len(fields) < self._width and sum(map(bool, fields)) == 1
+        return not counts_rows
+
+    def _note_row_without_time(self, numbered: NumberedRow, fields: Row) -> None:
+        """Passes over a repeated header or a total, refuses a cell's reading, and remembers any other row."""
+        as_header = [unescape(field.lstrip(_BYTE_ORDER_MARK)) for field in numbered.row]
+        if as_header == self._layout.header or any(map(TOTAL.fullmatch, fields)):
+            return
+        names_cell = any(_fields_at(fields, self._layout.keys))
+        if names_cell and any(map(is_number, _fields_at(fields, self._layout.values))):
+            raise self._no_time(numbered)
+        self.stray = self.stray or numbered
+
+    def _check_width(self, fields: Row, line: int) -> None:
+        """Refuses a row that has too many fields, or lacks a named one. Telecom Italia leaves out its empty ones."""
+        too_long = any(fields[self._width :])
+        too_short = not self._layout.summed and any(self._layout.header[len(fields) :])
+        if too_long or too_short:
+            problem = f"this row has {len(fields)} fields and the header has {self._width}."
+            raise FileError(self._path, f"{problem} Is it cut, or a separator unquoted?", line)
+
+    def _no_time(self, numbered: NumberedRow) -> FileError:
+        return FileError(self._path, f"this row has no time: {listed(numbered.row, 4)}.", numbered.line)

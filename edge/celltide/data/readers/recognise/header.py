@@ -1,7 +1,8 @@
-"""Finds a table's header among its first rows, and holds what each of its columns is."""
+"""Finds a table's header among its first rows. Its Layout then records the role of each column."""
 
 import re
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from celltide.data.readers.file_contents import Row
 from celltide.data.readers.options import ReadOptions
@@ -12,78 +13,130 @@ from celltide.data.readers.recognise import vocabulary as words
 from celltide.data.writing import unescape
 
 TELECOM_ITALIA = ["square", "time", "country", "sms_in", "sms_out", "calls_in", "calls_out", "internet"]
-_PROBED_COLUMNS = 40  # a wide table has its times among the first or the last columns
+# A wide table has its times among the first or the last columns, so only those are searched.
+_FIRST_COLUMNS = 40
+_LAST_COLUMNS = 2
+_ROWS_FOR_A_WIDTH = 5
 
 
 @dataclass
 class Layout:
+    """A table's header, and the role of each column. Columns are given by their places, from 0."""
+
     header: list[str]
-    skip: int  # rows before the data
+    skip: int  # how many rows stand before the data
     units: list[str] = field(default_factory=list)  # a second header row
     time: list[int] = field(default_factory=list)  # the stamp, or year, month and day
-    parts: dict[str, int] = field(default_factory=dict)  # a separate clock, minute or date
+    parts: dict[str, int] = field(default_factory=dict)  # a separate `clock`, `minute` or `date`
     keys: list[int] = field(default_factory=list)  # together they name the cell
-    main_key: int | None = None  # the one among them that may do so alone
-    keys_guessed: bool = False
-    labels: list[int] = field(default_factory=list)  # other text, which joins the key where rows are not unique
+    main_key: int | None = None  # the one among the keys that may name the cell alone
+    keys_guessed: bool = False  # the key was chosen by its values, as no column has a cell's usual heading
+    labels: list[int] = field(default_factory=list)  # other text, which joins the keys where rows are not unique
     counter: int | None = None  # names each row's KPI
     quality: list[int] = field(default_factory=list)  # they say whether a row can be trusted
-    period: int | None = None
+    period: int | None = None  # states the length of each row's interval
     unseen: list[int] = field(default_factory=list)  # `values` that are empty at first, and may prove to be remarks
-    values: list[int] = field(default_factory=list)
-    passed_over: list[int] = field(default_factory=list)  # might be cells or KPIs: a warning names those not read
-    wide: bool = False
+    values: list[int] = field(default_factory=list)  # the columns of numbers
+    wide: bool = False  # each of `values` is a cell, and not a KPI
     melted: str | None = None  # the name that was given to values whose times stood in the header
-    ends: bool = False
+    ends: bool = False  # the stamps label the end of their interval
     zone: str | None = None  # where the header names one
-    summed: bool = False  # Telecom Italia: a row for each country
+    summed: bool = False  # Telecom Italia's rows, one for each country, are to be added up
+    passed_over: list[int] = field(default_factory=list)  # might be cells or KPIs: a warning names those not read
 
     def texts(self, labels: bool) -> list[int]:
-        """The columns that are read as text."""
+        """The columns that are read as text, with or without the labels."""
         notes = [column for column in (self.counter, *self.quality, self.period) if column is not None]
-        return list(dict.fromkeys([*self.time, *self.parts.values(), *self.keys, *notes, *self.labels * labels]))
+        columns = [*self.time, *self.parts.values(), *self.keys, *notes]
+        if labels:
+            columns += self.labels
+        return list(dict.fromkeys(columns))
 
     def names(self, columns: list[int]) -> list[str]:
+        """The headings of some columns."""
         return [self.header[column] for column in columns]
 
 
+class _HeaderRow(NamedTuple):
+    place: int  # among the table's rows
+    has_data_below: bool
+
+
 def filled_fields(row: Row) -> int:
-    return sum(bool(text.strip()) for text in row)
+    """How many of a row's fields hold more than white space."""
+    return sum(1 for text in row if text.strip())
 
 
-def find_header(rows: list[Row], options: ReadOptions) -> Layout | None:
-    """The last row above the data that names a time column, else the row just above the data."""
-    if rows and len(rows[0]) in range(4, 9) and re.fullmatch(r"\d+ 1\d{12} \d{1,5}", " ".join(rows[0][:3])):
-        return Layout(list(TELECOM_ITALIA), 0)
+def _is_telecom_italia(row: Row) -> bool:
+    """Its raw files have no header. A row begins with a square, epoch milliseconds and a country code."""
+    return 4 <= len(row) <= len(TELECOM_ITALIA) and bool(re.fullmatch(r"\d+ 1\d{12} \d{1,5}", " ".join(row[:3])))
+
+
+def _outer_fields(row: Row) -> Row:
+    return row[:_FIRST_COLUMNS] + row[-_LAST_COLUMNS:]
+
+
+def _names_a_time_column(row: Row, options: ReadOptions) -> bool:
     given = {key(name) for name in options.time_column}
-    above: list[int] = []
-    named: list[int] = []
-    dated = False
+    return any(
+        key(text) in given or words.named(words.TIME, text) or words.squeezed(text) == "year"
+        for text in _outer_fields(row)
+    )
+
+
+def _has_written_stamp(row: Row) -> bool:
+    return any(parse_stamp(text) for text in _outer_fields(row) if not is_number(text))
+
+
+def _has_numeric_stamp(row: Row, serial: bool) -> bool:
+    """Whether a field may be an epoch or a packed date, or with `serial` a spreadsheet's day number."""
+    return any(parse_stamp(text, serial) for text in row[:_FIRST_COLUMNS])
+
+
+def _find_header_row(rows: list[Row], options: ReadOptions) -> _HeaderRow | None:
+    """Walks down to the first row of data, and picks the header among the rows above it."""
+    naming_time: list[int] = []  # the rows so far that name a time column
+    others: list[int] = []  # those that neither name nor hold a time
     for index, row in enumerate(rows):
         if filled_fields(row) < 2:
             continue
-        stamped = any(parse_stamp(text) for text in row[:_PROBED_COLUMNS] + row[-2:] if not is_number(text))
-        names_time = any(
-            key(text) in given or words.named(words.TIME, text) or words.squeezed(text) == "year"
-            for text in row[:_PROBED_COLUMNS] + row[-2:]
-        )
-        numeric = not names_time and any(parse_stamp(text, serial=bool(named)) for text in row[:_PROBED_COLUMNS])
-        if not stamped and not numeric:
-            (named if names_time else above).append(index)
+        names_time = _names_a_time_column(row, options)
+        holds_time = _has_written_stamp(row) or (not names_time and _has_numeric_stamp(row, serial=bool(naming_time)))
+        if not holds_time:
+            (naming_time if names_time else others).append(index)
             continue
-        # A title may hold a date too, but no row above a title is as wide as the rows that follow.
-        width = max(map(filled_fields, rows[index : index + 5]))
-        wide_enough = [at for at in named + above if filled_fields(rows[at]) >= width - 1]
-        if wide_enough and not (names_time and stamped and not named):
-            named, above, dated = [at for at in named if at in wide_enough], wide_enough, True
-            break
-    if not named and not dated:
+        if names_time and not naming_time:
+            continue  # a title, such as `Date,2026-03-02`
+        # Any other title may hold a date too, but no row above a title is as wide as the rows that follow.
+        width = max(map(filled_fields, rows[index : index + _ROWS_FOR_A_WIDTH]))
+        for candidates in (naming_time, others):
+            wide_enough = [above for above in candidates if filled_fields(rows[above]) >= width - 1]
+            if wide_enough:
+                return _HeaderRow(wide_enough[-1], has_data_below=True)
+    return _HeaderRow(naming_time[-1], has_data_below=False) if naming_time else None
+
+
+def _find_units_row(rows: list[Row], header_place: int) -> int | None:
+    """The place of a second header row, which holds units or counter ids such as LTE_5212A."""
+    for index in range(header_place + 1, len(rows)):
+        if filled_fields(rows[index]):
+            is_data = any(re.match(r"\W*\d", text) or parse_stamp(text) for text in rows[index])
+            return None if is_data else index
+    return None
+
+
+def find_header(rows: list[Row], options: ReadOptions) -> Layout | None:
+    """A layout with the table's header, whose columns have no roles yet. None if `rows` show no header.
+
+    The header is the last row above the data that names a time column, else the row just above the data.
+    """
+    if rows and _is_telecom_italia(rows[0]):
+        return Layout(list(TELECOM_ITALIA), skip=0)
+    header_row = _find_header_row(rows, options)
+    if header_row is None:
         return None
-    at = max(named or above)
-    below = next((index for index in range(at + 1, len(rows)) if filled_fields(rows[index])), None)
-    # A second header row holds units or counter ids, such as LTE_5212A.
-    units = (
-        below is not None and dated and not any(re.match(r"\W*\d", text) or parse_stamp(text) for text in rows[below])
-    )
-    header = [unescape(name) for name in rows[at]]
-    return Layout(header, below + 1, rows[below]) if units and below else Layout(header, at + 1)
+    header = [unescape(name) for name in rows[header_row.place]]
+    units_place = _find_units_row(rows, header_row.place) if header_row.has_data_below else None
+    if units_place is None:
+        return Layout(header, skip=header_row.place + 1)
+    return Layout(header, skip=units_place + 1, units=rows[units_place])
