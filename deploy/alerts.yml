@@ -21,6 +21,10 @@ groups:
         for: 5m
         annotations:
           summary: New files cannot be listed, stored or forecast. Is the disk full?
+      - alert: CelltideStateWasDamaged
+        expr: celltide_damaged_states > 0
+        annotations:
+          summary: A damaged state file was set aside, so history may be missing. Check the disk, then delete that file.
       - alert: CelltideRefusesFiles
         expr: increase(celltide_files_total{result="refused"}[1h]) > 2
         annotations:

@@ -19,6 +19,7 @@ CASES = {
     "CelltideDataIsOld": ({"celltide_data_age_seconds": 23_000, "celltide_step_seconds": 21_600}, [44_000, 21_600]),
     "CelltideHasNoData": ({"celltide_has_data": 1}, [0]),
     "CelltideIsFailing": ({"celltide_failing": 0}, [1]),
+    "CelltideStateWasDamaged": ({"celltide_damaged_states": 0}, [1]),
     "CelltideRefusesFiles": ({'celltide_files_total{result="refused"}': 9}, ["9+1"]),
     "CelltideRefusedABundle": ({"celltide_bundle_refused": 0}, [1]),
     "CelltideCellsAreStale": ({'celltide_cells{state="stale"}': 1, 'celltide_cells{state="fresh"}': 50}, [9, 42]),
@@ -57,6 +58,10 @@ def test_each_alert_fires_when_it_should_and_not_before(tmp_path):
         ["promtool", "test", "rules", saved(tmp_path / "t.yml", json.dumps(plan))], capture_output=True
     )
     assert done.returncode == 0, (done.stdout + done.stderr).decode()
+
+
+def test_the_unit_can_read_a_drop_folder_in_a_home():
+    assert re.findall(r"^ProtectHome=(.*)", (DEPLOY / "celltide.service").read_text(), re.M) == ["read-only"]
 
 
 @needs("systemd-analyze")

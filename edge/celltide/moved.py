@@ -87,6 +87,7 @@ MOVED = {
     ],
     "celltide.service.hub": ["celltide.service.worker"],
     "celltide.service.outlook": ["celltide.service.answers"],
+    "celltide.service.state": ["celltide.service.database"],
     "celltide.service.web": ["celltide.service.http"],
     "celltide.starter": ["celltide.runtime.starter"],
     "celltide.times": ["celltide.data.times"],

@@ -9,7 +9,6 @@ from celltide.data.times import steps_in
 from celltide.decisions.sleep import kept_awake
 from celltide.errors import CelltideError, log
 from celltide.runtime.bundle import Bundle
-from celltide.runtime.graph_model import GraphModel
 from celltide.runtime.model import Model
 
 
@@ -67,12 +66,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     def opener(bundle: Bundle) -> Model:
         model = inputs.open(bundle)
-        if model.manifest.idle and isinstance(model, GraphModel):
-            try:
-                kept_awake(arguments.keep_awake, model.cells)
-            except CelltideError as error:  # such a cell may yet come
-                log.warning("warning: among the cells that the model was trained on, %s", error)
-        else:
+        if not model.manifest.idle:
             model.steps(arguments.horizon)
         return model
 

@@ -88,7 +88,7 @@ class Answers:
         )
         if policy.imbalance and careful:
             columns = Imbalance(
-                policy.imbalance, panel, self._firsts, model, None if careful is model else careful
+                policy.imbalance, panel, self._firsts, model, None if careful is model else careful, policy.horizon
             ).columns()
             self.routes["imbalance"] = self._by_step(columns, self._more)
 
@@ -142,3 +142,12 @@ class Answers:
         if len(rows) * steps > MAX_ROWS:
             raise CelltideError(f"that is over {MAX_ROWS:,} rows. Ask for fewer cells with ?cell=, or for fewer steps.")
         return self._forecasts(steps, rows)[0] if rows else None
+
+
+def answers_of(
+    name: str, model: Model, panel: Panel, policy: Policy, error: RunningError, careful: Model | None
+) -> Answers:
+    """Returns filled answers, for a caller that follows no spells from one step to the next."""
+    answers = Answers(name, model, panel, policy)
+    answers.fill(error, Watch(model, policy.false_alerts), careful)
+    return answers

@@ -18,7 +18,7 @@ from celltide.data.readers.file_contents import Contents, Readings
 from celltide.data.readers.options import ReadOptions, as_stored
 from celltide.data.times import DAY, format_duration, format_time
 from celltide.errors import CelltideError, FileError
-from celltide.service.state import Column, State
+from celltide.service.state import Column, State, StoredReadings
 
 CONFIRMING_STEPS = 3  # data that jumps FAR ahead counts once this many steps have come
 SETTLED_STEPS = 8  # with this many, the grid is known, and a file that lies off it is refused
@@ -118,16 +118,17 @@ class History:
     def _merged(self, column: str, fine: Grid) -> list[Readings]:
         """A column about `fine`, in which the file modified last has won. A gap says nothing."""
         reach = max(self._reach, fine.period)
-        groups: dict[int, list[tuple[int, int, bytes]]] = {}
+        groups: dict[int, list[tuple[int, int, StoredReadings]]] = {}
         declared = set()
         stored = self._state.readings(column, fine.first - reach + 1, fine.first + fine.steps * fine.period)
-        for time, period, ends, roster, data in stored:
+        for readings in stored:
+            time, period, ends, roster, _ = readings
             declared.add(period)
             start, period = time - ends * fine.period, period or fine.period
             if (period == fine.period and (start - fine.first) % period == 0) or (
                 period != fine.period and not self._is_own(column)
             ):
-                groups.setdefault(period, []).append((start, roster, data))
+                groups.setdefault(period, []).append((start, roster, readings))
         merged = []
         for period, rows in groups.items():
             codes: dict[str, int] = {}
@@ -138,7 +139,7 @@ class History:
             slots = {time: index for index, time in enumerate(sorted({time for time, _, _ in rows}))}
             table = np.full((len(slots), len(codes)), np.nan, as_stored(np.zeros(0), self._options).dtype)
             for time, roster, data in rows:
-                values = np.frombuffer(data, f"<f{len(data) // len(places[roster])}")
+                values = data.values(len(places[roster]))
                 measured = ~np.isnan(values)
                 table[slots[time], places[roster][measured]] = values[measured]
             slot, cell = np.indices(table.shape, np.int32).reshape(2, -1)

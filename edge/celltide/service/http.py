@@ -16,6 +16,7 @@ from celltide.runtime.model import Model
 from celltide.service import protocols
 from celltide.service.answers import ROUTES
 from celltide.service.metrics import registry_for
+from celltide.service.old_keywords import also_takes_hub
 from celltide.service.worker import Worker
 
 _HEADER_LENGTH = "Inference-Header-Content-Length"
@@ -154,6 +155,7 @@ def _explain(request: Request, response: Response, error: falcon.HTTPError) -> N
     response.media = {"error": error.description or error.title}
 
 
+@also_takes_hub
 def application(worker: Worker, token: bytes | None) -> Any:
     routes = _Routes(worker)
     app: Any = falcon.App(middleware=[_Gate(token, routes.latency)])

@@ -1,6 +1,7 @@
 """Reads the files that have landed into the state, and drops what has grown too old."""
 
 import hashlib
+import sqlite3
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -135,6 +136,8 @@ class Intake:
             if arrival.age < SETTLE_SECONDS or (arrival.age < DOUBT_SECONDS and _ends_midway(arrival.path)):
                 return None
             contents, columns = self._read(arrival.path)
+        except sqlite3.Error:  # the state is at fault, not the file
+            raise
         except Exception as error:  # whatever one file holds, the service goes on
             if arrival.age < DOUBT_SECONDS or not arrival.unchanged():
                 return None

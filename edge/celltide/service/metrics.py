@@ -10,6 +10,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from celltide.service.answers import Answers
+from celltide.service.old_keywords import also_takes_hub
 from celltide.service.worker import Worker
 
 Samples = Iterable[tuple[Sequence[str], float]]
@@ -92,6 +93,9 @@ class _WorkerCollector(Collector):
             [],
             worker.failing or not worker.folder.whole,
         )
+        yield _family("damaged_states", "Damaged state files that lie set aside.", [], worker.damaged_states)
+        unmatched = len(worker.name_check.unmatched_patterns)
+        yield _family("keep_awake_unmatched", "Patterns of --keep-awake that fit no cell.", [], unmatched)
         yield _family("state_bytes", "The size of the state.", [], worker.state_bytes)
         yield _family("refresh_seconds", "How long the last forecast of all cells took.", [], worker.refresh_seconds)
 
@@ -108,6 +112,7 @@ class _WorkerCollector(Collector):
         yield from _of_cells(answers)
 
 
+@also_takes_hub
 def registry_for(worker: Worker) -> tuple[CollectorRegistry, Histogram]:
     """The registry, and the histogram in it that requests are timed with."""
     registry = CollectorRegistry()

@@ -29,12 +29,28 @@ class Slot:
         self.path, self.name, self._state, self._open = path, path.stem, state, opener
         self.refused, self.refusals, self.swaps = False, 0, 0
         self._mark = self._settling = self._current_mark()
-        self._kept = Bundle(path, data) if (data := state.bundle(path)) else None
+        self._kept = self._last_good_bundle()
         try:
             self._bundle, self.model = self._load()
         except CelltideError as error:
             if not self.revert(error):
                 raise
+
+    def _last_good_bundle(self) -> Bundle | None:
+        data = self._state.bundle(self.path)
+        if not data:
+            return None
+        try:
+            return Bundle(self.path, data)
+        except CelltideError:
+            log.warning("warning: the state's copy of %s is damaged, so there is none to fall back on.", self.path)
+            return None
+
+    def keep_again(self) -> None:
+        """Puts the last good bundle into a state that was started anew."""
+        if self._kept:
+            with self._state.transaction():
+                self._state.keep_bundle(self.path, self._kept.data)
 
     def revert(self, error: Exception) -> bool:
         """Goes back to the last good bundle, if there is one."""

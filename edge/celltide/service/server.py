@@ -14,6 +14,7 @@ from waitress.server import create_server
 
 from celltide.errors import CelltideError, FileError, log, quoted
 from celltide.service.http import application
+from celltide.service.old_keywords import also_takes_hub
 from celltide.service.protocols import MAX_BODY
 from celltide.service.worker import Worker
 
@@ -70,6 +71,7 @@ def _make_room(server: Any) -> None:
     server.readable = after_making_room
 
 
+@also_takes_hub
 def serve(worker: Worker, address: tuple[str, int], token: bytes | None) -> None:
     sys.setswitchinterval(SWITCH_SECONDS)
     stopping: list[int] = []

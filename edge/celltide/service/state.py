@@ -1,47 +1,38 @@
 """All that the service must not lose, in one SQLite file (docs/formats.md)."""
 
 import contextlib
-import fcntl
 import hashlib
 import json
 import os
 import sqlite3
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from celltide.arrays import Floats, Ints
-from celltide.errors import FileError, log
+from celltide.service.database import Database
 
-FORMAT_VERSION = 1
 COPIES = 2  # of the same values from different files: a second outlives a correction of the first
-
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE facts (name TEXT PRIMARY KEY, value);
-CREATE TABLE bundles (path BLOB PRIMARY KEY, data BLOB);
-CREATE TABLE seen (signature INTEGER PRIMARY KEY);
-CREATE TABLE files (id INTEGER PRIMARY KEY, path BLOB, modified INTEGER);
-CREATE INDEX files_by_path ON files (path);
-CREATE TABLE rosters (id INTEGER PRIMARY KEY, cells BLOB);
-CREATE TABLE readings (kpi TEXT, time INTEGER, period INTEGER, ends INTEGER, roster INTEGER, file INTEGER, data BLOB);
-CREATE INDEX readings_by_time ON readings (kpi, time, roster, period, ends, file);
-PRAGMA user_version = {FORMAT_VERSION};
-COMMIT;
-"""
+_END_OF_TIME = 1 << 62
 
 
 def signature(data: bytes) -> int:
-    return int.from_bytes(hashlib.blake2b(data, digest_size=8).digest(), "little", signed=True)
+    """Returns a hash that fits an SQLite integer."""
+    digest = hashlib.blake2b(data, digest_size=8).digest()
+    return int.from_bytes(digest, "little", signed=True)
 
 
-def _stored(path: Path) -> bytes:
-    """Sorts as paths do, part by part."""
+def _sortable(path: Path) -> bytes:
+    """Returns a path as bytes that sort as paths do, part by part."""
     return os.fsencode(path).replace(b"/", b"\0")
+
+
+def _absolute(path: Path) -> bytes:
+    return os.fsencode(path.absolute())
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +40,26 @@ class Column:
     """One counter or KPI of one file."""
 
     name: str
-    period: int  # as a counter file declares it; 0 for a table
-    ends: bool
+    period: int  # the step in seconds, as a counter file declares it; 0 for a table
+    ends: bool  # the times label the end of their interval
     cells: list[str]
     times: Ints
     values: Floats  # (times, cells); float64 for a running total
+
+
+class StoredReadings(NamedTuple):
+    """One column of one file at one time."""
+
+    time: int
+    period: int  # as in `Column`, and so is `ends`
+    ends: int
+    roster: int  # the id of the list of cells
+    data: bytes  # a little-endian float for each of those cells
+
+    def values(self, cell_count: int) -> Floats:
+        if len(self.data) not in (4 * cell_count, 8 * cell_count):
+            raise sqlite3.DatabaseError("some readings do not fit their list of cells")
+        return np.frombuffer(self.data, f"<f{len(self.data) // cell_count}")
 
 
 class State:
@@ -61,184 +67,174 @@ class State:
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / "state.sqlite"
-        self._open()
-
-    def _open(self, source: sqlite3.Connection | None = None) -> None:
-        folder = self.path.parent
-        folder.mkdir(parents=True, exist_ok=True)
-        with contextlib.ExitStack() as stack:
-            lock = os.open(folder, os.O_RDONLY)  # the kernel frees its lock however the process ends
-            stack.callback(os.close, lock)
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                database = sqlite3.connect(self.path, isolation_level=None)
-                stack.callback(database.close)
-                if source:
-                    source.backup(database)
-                self._prepare(database)
-            except BlockingIOError:
-                raise FileError(folder, "another celltide service is already using this state.") from None
-            except sqlite3.Error as error:
-                raise FileError(self.path, f"the state cannot be opened: {error}.") from None
-            self._database, self._file, self._release = database, self.path.stat(), stack.pop_all().close
+        self.database = Database(self.path)
 
     def close(self) -> None:
-        self._release()
+        self.database.close()
 
     def is_lost(self) -> bool:
-        """SQLite goes on writing to a file that has been deleted, and a restart would find nothing."""
-        with contextlib.suppress(OSError):
-            return not os.path.samestat(self.path.stat(), self._file)
-        return True
+        """Whether the file has been deleted."""
+        return self.database.is_lost()
 
     def restore(self) -> None:
-        """Writes a lost state anew, from the file that is still open."""
-        if not self.is_lost():
-            return
-        if self.path.exists():
-            raise FileError(self.path, "the state was replaced while the service ran. Restart the service.")
-        with contextlib.closing(sqlite3.connect("")) as copy:
-            self._database.backup(copy)
-            self.close()
-            self._database = sqlite3.connect(
-                "", isolation_level=None
-            )  # it serves for as long as the folder cannot be made
-            copy.backup(self._database)
-            self._release = self._database.close
-            self._open(copy)
-        log.warning("warning: %s was deleted, and has been written anew.", self.path)
+        """Writes the file anew if it has been deleted."""
+        self.database.restore()
 
-    def _prepare(self, database: sqlite3.Connection) -> None:
-        run = database.execute
-        run("PRAGMA locking_mode = EXCLUSIVE")  # needs no shared-memory file, which a full disk would refuse
-        (version,) = run("PRAGMA user_version").fetchone()
-        if version > FORMAT_VERSION:
-            versions = f"format version {version}; this celltide reads up to {FORMAT_VERSION}"
-            raise FileError(self.path, f"the state has the newer {versions}. Upgrade celltide.")
-        for setting in (
-            "journal_mode = WAL",
-            "synchronous = FULL",
-            "journal_size_limit = 4000000",
-            "temp_store = MEMORY",
-            "cache_size = -500",
-        ):
-            run(f"PRAGMA {setting}")
-        if not version:
-            database.executescript(_SCHEMA)
+    def size(self) -> int:
+        """Returns the file's size in bytes."""
+        return self._value("PRAGMA page_count") * self._value("PRAGMA page_size")
 
     @contextlib.contextmanager
     def transaction(self) -> Iterator[None]:
-        self._database.execute("BEGIN")
+        self._run("BEGIN")
         try:
             yield
-            self._database.execute("COMMIT")
+            self._run("COMMIT")
         finally:
-            self._database.rollback()
+            self.database.connection.rollback()
+
+    def _run(self, query: str, *arguments: object) -> sqlite3.Cursor:
+        return self.database.connection.execute(query, arguments)
 
     def _value(self, query: str, *arguments: object) -> Any:
-        return (self._database.execute(query, arguments).fetchone() or (None,))[0]
+        """Returns the first value of the query's first row, or None."""
+        row = self._run(query, *arguments).fetchone()
+        return row[0] if row else None
+
+    # Facts: counts, and what earlier files showed of how to read later ones.
 
     def fact(self, name: str) -> Any:
         return self._value("SELECT value FROM facts WHERE name = ?", name)
 
     def set_fact(self, name: str, value: int | str) -> None:
-        self._database.execute("REPLACE INTO facts VALUES (?, ?)", (name, value))
+        self._run("REPLACE INTO facts VALUES (?, ?)", name, value)
+
+    # Bundles.
 
     def bundle(self, path: Path) -> bytes | None:
-        """The last good bundle that lay at `path`."""
-        return self._value("SELECT data FROM bundles WHERE path = ?", os.fsencode(path.absolute()))
+        """Returns the last good bundle that lay at `path`."""
+        return self._value("SELECT data FROM bundles WHERE path = ?", _absolute(path))
 
     def keep_bundle(self, path: Path, data: bytes) -> None:
-        self._database.execute("REPLACE INTO bundles VALUES (?, ?)", (os.fsencode(path.absolute()), data))
+        self._run("REPLACE INTO bundles VALUES (?, ?)", _absolute(path), data)
 
     def keep_only_bundles(self, paths: Iterable[Path]) -> None:
-        kept = [os.fsencode(path.absolute()) for path in paths]
-        self._database.execute(f"DELETE FROM bundles WHERE path NOT IN ({','.join('?' * len(kept))})", kept)
+        kept_paths = [_absolute(path) for path in paths]
+        placeholders = ",".join("?" * len(kept_paths))
+        self._run(f"DELETE FROM bundles WHERE path NOT IN ({placeholders})", *kept_paths)
+
+    # The marks of the files that were dealt with and still lie in the folder.
 
     def seen(self) -> Ints:
-        """The signatures of the files that were dealt with and still lie in the folder, sorted."""
-        return np.fromiter((row[0] for row in self._database.execute("SELECT * FROM seen ORDER BY 1")), np.int64)
+        """Returns the marks, sorted."""
+        rows = self._run("SELECT signature FROM seen ORDER BY signature")
+        return np.fromiter((mark for (mark,) in rows), np.int64)
 
     def mark_seen(self, mark: int) -> None:
-        self._database.execute("REPLACE INTO seen VALUES (?)", (mark,))
+        self._run("REPLACE INTO seen VALUES (?)", mark)
 
     def forget(self, marks: Ints) -> None:
-        self._database.executemany("DELETE FROM seen WHERE signature = ?", ((mark,) for mark in marks.tolist()))
+        rows = ((mark,) for mark in marks.tolist())
+        self.database.connection.executemany("DELETE FROM seen WHERE signature = ?", rows)
+
+    # Writing readings.
 
     def retract(self, path: Path, modified: int, first: int, last: int) -> Ints:
-        """Drops what a new version of a file, which spans `first` to `last`, supersedes. Gives those readings' times.
+        """Drops the readings that a new version of a file supersedes, and returns their times.
 
-        What lies before it stays, as a file may be overwritten with each new step. If the file is the same
-        and only the way of reading it has changed, nothing stays.
+        The new version spans `first` to `last`. What lies before it stays, as a file may be overwritten with each
+        new step. If the file is the same and only the way of reading it has changed, nothing stays.
         """
-        run, times = self._database.execute, list[int]()
-        versions = run("SELECT id, modified FROM files WHERE path = ? ORDER BY id DESC", (_stored(path),)).fetchall()
-        for kpi in self.columns() if versions else ():
-            latest, same = versions[0][0], versions[0][1] == modified
-            spans = [("file = ?", (kpi, 0 if same else first, 1 << 62, latest))]
-            spans.append(("file IN (SELECT id FROM files WHERE path = ?)", (kpi, first, last, _stored(path))))
-            for whose, arguments in spans:
-                rows = f"FROM readings WHERE kpi = ? AND time BETWEEN ? AND ? AND {whose}"
-                times += (time for (time,) in run(f"SELECT time {rows}", arguments))
-                run(f"DELETE {rows}", arguments)
+        stored_path = _sortable(path)
+        latest = self._run("SELECT id, modified FROM files WHERE path = ? ORDER BY id DESC", stored_path).fetchone()
+        if latest is None:
+            return np.zeros(0, np.int64)
+        latest_id, latest_modified = latest
+        superseded_from = 0 if latest_modified == modified else first
+        any_version = "file IN (SELECT id FROM files WHERE path = ?)"
+        times: list[int] = []
+        for column in self.columns():
+            times += self._drop_readings("file = ?", (column, superseded_from, _END_OF_TIME, latest_id))
+            times += self._drop_readings(any_version, (column, first, last, stored_path))
         return np.array(times, np.int64)
 
+    def _drop_readings(self, which_files: str, arguments: Sequence[object]) -> list[int]:
+        """Returns the times of what it drops. `arguments` are the column, two times, and that of `which_files`."""
+        rows = f"FROM readings WHERE kpi = ? AND time BETWEEN ? AND ? AND {which_files}"
+        times = [time for (time,) in self._run(f"SELECT time {rows}", *arguments)]
+        self._run(f"DELETE {rows}", *arguments)
+        return times
+
     def add(self, path: Path, modified: int, columns: list[Column]) -> None:
-        run, name = self._database.execute, _stored(path)
-        file = run("INSERT INTO files (path, modified) VALUES (?, ?)", (name, modified)).lastrowid
+        """Stores one version of a file. `modified` is in nanoseconds."""
+        file_id = self._run("INSERT INTO files (path, modified) VALUES (?, ?)", _sortable(path), modified).lastrowid
         for column in columns:
-            cells = json.dumps(column.cells).encode()
-            if not self._value("SELECT 1 FROM rosters WHERE id = ?", roster := signature(cells)):
-                run("INSERT INTO rosters VALUES (?, ?)", (roster, zlib.compress(cells)))
-            for time, values in zip(
-                column.times.tolist(), column.values.astype(column.values.dtype.newbyteorder("<")), strict=True
-            ):
-                row = column.name, time, column.period, column.ends, roster, values.tobytes()
-                run(
-                    "INSERT INTO readings (kpi, time, period, ends, roster, data, file) VALUES (?,?,?,?,?,?,?)",
-                    (*row, file),
-                )
-                run(
-                    "DELETE FROM readings WHERE rowid IN (SELECT readings.rowid FROM readings JOIN files ON id = file"
-                    " WHERE (kpi, time, period, ends, roster, data) = (?, ?, ?, ?, ?, ?)"
-                    f" ORDER BY modified DESC, path DESC LIMIT -1 OFFSET {COPIES})",
-                    row,
-                )
+            roster = self._add_roster(column.cells)
+            little_endian = column.values.astype(column.values.dtype.newbyteorder("<"))
+            for time, values in zip(column.times.tolist(), little_endian, strict=True):
+                readings = StoredReadings(time, column.period, column.ends, roster, values.tobytes())
+                self._add_readings(column.name, readings, file_id)
+
+    def _add_roster(self, cells: list[str]) -> int:
+        text = json.dumps(cells).encode()
+        roster = signature(text)
+        if not self._value("SELECT 1 FROM rosters WHERE id = ?", roster):
+            self._run("INSERT INTO rosters VALUES (?, ?)", roster, zlib.compress(text))
+        return roster
+
+    def _add_readings(self, column: str, readings: StoredReadings, file_id: int | None) -> None:
+        """Stores the readings, and drops all but the newest `COPIES` of the very same ones."""
+        fields = "(kpi, time, period, ends, roster, data)"
+        insert = "INSERT INTO readings (kpi, time, period, ends, roster, data, file) VALUES (?, ?, ?, ?, ?, ?, ?)"
+        self._run(insert, column, *readings, file_id)
+        older_copies = (
+            f"SELECT readings.rowid FROM readings JOIN files ON id = file WHERE {fields} = (?, ?, ?, ?, ?, ?)"
+            f" ORDER BY modified DESC, path DESC LIMIT -1 OFFSET {COPIES}"
+        )
+        self._run(f"DELETE FROM readings WHERE rowid IN ({older_copies})", column, *readings)
+
+    def drop_before(self, column: str, time: int) -> None:
+        self._run("DELETE FROM readings WHERE kpi = ? AND time < ?", column, time)
+
+    def sweep(self) -> None:
+        """Drops the files and the rosters that no reading refers to."""
+        self._run("DELETE FROM files WHERE id NOT IN (SELECT file FROM readings)")
+        self._run("DELETE FROM rosters WHERE id NOT IN (SELECT roster FROM readings)")
+
+    # Reading readings.
 
     def columns(self) -> list[str]:
-        names = [""]
-        while (name := self._value("SELECT min(kpi) FROM readings WHERE kpi > ?", names[-1])) is not None:
+        """Returns the names of the stored columns, sorted."""
+        next_name = "SELECT min(kpi) FROM readings WHERE kpi > ?"  # a jump in the index, where DISTINCT reads it all
+        names = []
+        name = self._value(next_name, "")
+        while name is not None:
             names.append(name)
-        return names[1:]
+            name = self._value(next_name, name)
+        return names
 
     def stamps(self, column: str) -> Ints:
-        """(time, period, ends) of a column's readings, each once, by time."""
+        """Returns the distinct rows (time, period, ends) of a column's readings, by time."""
         query = "SELECT DISTINCT time, period, ends FROM readings WHERE kpi = ? ORDER BY time"
-        return np.array(self._database.execute(query, (column,)).fetchall(), np.int64).reshape(-1, 3)
+        return np.array(self._run(query, column).fetchall(), np.int64).reshape(-1, 3)
 
-    def readings(self, column: str, first: int, last: int) -> list[tuple[int, int, int, int, bytes]]:
-        """(time, period, ends, roster, values), from the oldest file to the newest."""
-        query = "SELECT time, period, ends, roster, data FROM readings JOIN files ON id = file"
-        order = "ORDER BY modified, path, id"
-        return self._database.execute(
-            f"{query} WHERE kpi = ? AND time BETWEEN ? AND ? {order}", (column, first, last)
-        ).fetchall()
+    def readings(self, column: str, first: int, last: int) -> list[StoredReadings]:
+        """Returns a column's readings from `first` to `last`, from the oldest file to the newest."""
+        query = (
+            "SELECT time, period, ends, roster, data FROM readings JOIN files ON id = file"
+            " WHERE kpi = ? AND time BETWEEN ? AND ? ORDER BY modified, path, id"
+        )
+        return [StoredReadings(*row) for row in self._run(query, column, first, last)]
 
     def last_written(self, column: str, first: int, last: int) -> int:
-        """When the newest of the files that gave these readings was modified."""
+        """Returns when the newest of the files that gave these readings was modified."""
         query = "SELECT max(modified) FROM readings JOIN files ON id = file WHERE kpi = ? AND time BETWEEN ? AND ?"
         return self._value(query, column, first, last) or 0
 
     def roster(self, roster: int) -> list[str]:
-        return json.loads(zlib.decompress(self._value("SELECT cells FROM rosters WHERE id = ?", roster)))
-
-    def drop_before(self, column: str, time: int) -> None:
-        self._database.execute("DELETE FROM readings WHERE kpi = ? AND time < ?", (column, time))
-
-    def sweep(self) -> None:
-        """Drops the files and the rosters that no reading refers to."""
-        for table, link in (("files", "file"), ("rosters", "roster")):
-            self._database.execute(f"DELETE FROM {table} WHERE id NOT IN (SELECT {link} FROM readings)")
-
-    def size(self) -> int:
-        return self._value("PRAGMA page_count") * self._value("PRAGMA page_size")
+        """Returns the list of cells that has this id."""
+        packed = self._value("SELECT cells FROM rosters WHERE id = ?", roster)
+        try:
+            return json.loads(zlib.decompress(packed))
+        except (zlib.error, TypeError):
+            raise sqlite3.DatabaseError("a list of cells cannot be read") from None

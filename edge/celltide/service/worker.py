@@ -1,5 +1,6 @@
 """The service's one working thread: files in, models swapped, answers out."""
 
+import contextlib
 import functools
 import sqlite3
 import threading
@@ -18,10 +19,12 @@ from celltide.runtime.manifest import Task
 from celltide.runtime.model import Model
 from celltide.runtime.starter import starter_bundle
 from celltide.service.answers import Answers, Policy
+from celltide.service.database import is_damage
 from celltide.service.folder import Folder
 from celltide.service.history import History
 from celltide.service.intake import SETTLE_SECONDS, Intake, joined
 from celltide.service.models import Opener, Slot
+from celltide.service.name_check import NameCheck
 from celltide.service.running import RunningError, Watch
 from celltide.service.state import State
 
@@ -63,6 +66,9 @@ class Worker:
             self._check()
         self.models = {slot.name: slot.model for slot in self._served}
         self.answers: list[Answers] = []
+        self.name_check = NameCheck(policy.awake, policy.imbalance.graph.cells if policy.imbalance else ())
+        self.damaged_states = state.database.count_set_aside()
+        self._damage: Exception | None = None
         self.moving = threading.Lock()  # held while the histories move on
         self._running: dict[Feed, tuple[RunningError, Watch]] = {}
         self._starter = functools.cache(lambda step, kind: opener(starter_bundle(step).adapt(kind=kind)))
@@ -179,7 +185,9 @@ class Worker:
         with self.moving:
             for history in self._histories.values():
                 history.update(touched)
-            self.answers = self._answers()
+            answers = self._answers()
+            self.name_check.update({cell for each in answers for cell in each.cells})
+            self.answers = answers
         self._outdated, self.refresh_seconds = False, time.monotonic() - began
 
     def _attempt(self, work: Callable[[], None]) -> bool:
@@ -187,20 +195,38 @@ class Worker:
         try:
             work()
         except Exception as error:
-            if not self.failing:
+            if is_damage(error):
+                self._damage = error
+            elif not self.failing:
                 what = "the state cannot be updated, so new files wait" if isinstance(error, sqlite3.Error) else "error"
                 log.error("%s: %s", what, error, exc_info=not isinstance(error, CelltideError | sqlite3.Error))
             self.faults, self._retry_at = self.faults + 1, time.monotonic() + RETRY_SECONDS
             return False
         return True
 
+    def _mend_state(self) -> None:
+        """Writes a deleted state anew. Sets a damaged one aside, and starts again from the watched folder."""
+        if self._damage is None:
+            self._state.restore()
+            return
+        self._state.database.start_anew(self._damage)
+        self._damage = None
+        self._histories = {}
+        self._intake_for = None
+        self._outdated = True
+        self._arrange()
+        for slot in self.slots:
+            slot.keep_again()
+
     def tick(self, stopping: Callable[[], bool] = lambda: False) -> None:
         """Takes in what has landed, and forecasts from it."""
         if self._outdated and not self.ready:  # the stored history serves at once, and gives the grid
             self._attempt(self._refresh)
-        work = self._state.restore, lambda: self.intake.run(stopping), self._refresh
+        work = self._mend_state, lambda: self.intake.run(stopping), self._refresh
         self.failing = sum(map(self._attempt, work)) < len(work)
-        self.state_bytes = self._state.size()
+        self.damaged_states = self._state.database.count_set_aside()
+        with contextlib.suppress(sqlite3.Error):  # the work above has met the same fault
+            self.state_bytes = self._state.size()
         self.ready |= not self.intake.backlog
 
     def _swap(self) -> bool:

@@ -154,7 +154,7 @@ def test_a_full_disk_loses_nothing(box, batch):
     worker, panel = box.start("fmlp"), panel_of(waves(40, 100))
     land_steps(box, panel, range(20))
     box.served()
-    before, database = worker.answers[0].newest, box.state._database
+    before, database = worker.answers[0].newest, box.state.database.connection
     database.execute("PRAGMA max_page_count = 1")
     land_steps(box, panel, range(20, 100))
     worker.tick()
