@@ -1,5 +1,6 @@
 import gzip
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -116,3 +117,32 @@ def test_the_golden_pair_agrees_at_the_parser():
     for (cell, *result), (name, *golden_result) in zip(found, expected, strict=True):
         assert cell.endswith(name)
         assert result == golden_result
+
+
+def with_duration(duration):
+    return re.sub(r'duration="\w+"', f'duration="{duration}"', xml(["vol"], {"a": ["7"]}))
+
+
+@pytest.mark.parametrize(
+    ("duration", "seconds"),
+    [
+        ("P0Y0M0DT0H15M0.000S", 900),
+        ("P0DT900.0S", 900),
+        ("PT0.25H", 900),
+        ("PT7,5M", 450),
+        ("P0Y0M1D", 86400),
+        ("P1W", 604800),
+    ],
+)
+def test_any_valid_duration(read, duration, seconds):
+    panel = read(with_duration(duration), kpi="vol")
+    assert (panel.period, panel.values.ravel().tolist()) == (seconds, [7])
+
+
+@pytest.mark.parametrize(
+    ("duration", "message"),
+    [("P15M", "counts months"), ("PT0.5S", "whole seconds"), ("PT0S", "not a duration"), ("-PT15M", "not a duration")],
+)
+def test_a_duration_that_is_no_step(read, duration, message):
+    with pytest.raises(celltide.CelltideError, match=message):
+        read(with_duration(duration), kpi="vol")

@@ -10,7 +10,7 @@ from xml.parsers import expat
 
 from celltide.data.readers.file_contents import MAX_NAME
 from celltide.data.readers.files import open_bytes
-from celltide.data.times import DAY, HOUR, MINUTE
+from celltide.data.readers.formats.iso_durations import iso_duration
 from celltide.data.writing import spaced
 from celltide.errors import FileError, quoted
 
@@ -23,7 +23,6 @@ _FORMATS = {
     "omes": "Nokia OMeS",
 }
 _MDC_TEXTS = {"mts": "_stamp", "sn": "_sender", "neun": "_node", "nedn": "_node"}
-_DURATION = re.compile(r"P(?:(\d{1,3})D)?(?:T(?:(\d{1,4})H)?(?:(\d{1,6})M)?(?:(\d{1,8})(?:\.0*)?S)?)?")
 
 
 @dataclass
@@ -189,9 +188,10 @@ class Parser:
             self._sender = attributes.get("localDn") or attributes.get("senderName", "")
 
     def _duration(self, text: str) -> int:
-        match = _DURATION.fullmatch(text.strip())
-        parts = zip(match.groups(), (DAY, HOUR, MINUTE, 1), strict=True) if match else ()
-        return sum(int(count or 0) * unit for count, unit in parts) or self._fail(f"{quoted(text)} is not a duration.")
+        try:
+            return iso_duration(text)
+        except ValueError as error:
+            self._fail(str(error))
 
     def _declare(self, position: str, name: str) -> None:
         if position in self._types or not name:
