@@ -22,6 +22,25 @@ MOVED = {
     "celltide.data.readers.assemble.resample": ["celltide.data.readers.assemble.binning"],
     "celltide.data.readers.cell_names": ["celltide.data.readers.assemble.cell_names"],
     "celltide.data.readers.counters": ["celltide.data.readers.formats.counter_files"],
+    "celltide.data.readers.files": ["celltide.data.readers.file_bytes"],
+    "celltide.data.readers.formats.delimited": [
+        "celltide.data.readers.formats.text_table",
+        "celltide.data.readers.formats.text_encoding",
+    ],
+    "celltide.data.readers.formats.text_table": [
+        "celltide.data.readers.formats.delimited",
+        "celltide.data.readers.formats.json_lines",
+        "celltide.data.readers.formats.times_in_header",
+    ],
+    "celltide.data.readers.formats.text_files": [
+        "celltide.data.readers.formats.text_columns",
+        "celltide.data.readers.recognise.data_rows",
+    ],
+    "celltide.data.readers.formats.workbook": ["celltide.data.readers.formats.workbook_sheets"],
+    "celltide.data.readers.formats.performance_xml": [
+        "celltide.data.readers.formats.xml_stream",
+        "celltide.data.readers.formats.measurements",
+    ],
     "celltide.data.readers.grid": ["celltide.data.readers.assemble.grid"],
     "celltide.data.readers.header": ["celltide.data.readers.recognise.header"],
     "celltide.data.readers.kpis": ["celltide.data.readers.parse.kpi_expressions"],

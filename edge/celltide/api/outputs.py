@@ -5,7 +5,8 @@ import sys
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
-from celltide.data.readers.files import STANDARD_INPUT, find_files
+from celltide.data.readers.file_bytes import STANDARD_INPUT
+from celltide.data.readers.files import find_files
 from celltide.errors import CelltideError, FileError
 from celltide.runtime.model import Model
 

@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from celltide.data.readers.files import marked_encoding
+from celltide.data.readers.file_bytes import marked_encoding
 from celltide.errors import FileError, nearest, quoted, require
 
 MAX_BYTES = 1 << 20

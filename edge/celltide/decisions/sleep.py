@@ -14,7 +14,7 @@ import numpy as np
 from celltide.arrays import Bools, Floats, Ints
 from celltide.data.limits import Limits, limits_for
 from celltide.data.panel import Panel
-from celltide.data.readers.files import marked_encoding
+from celltide.data.readers.file_bytes import marked_encoding
 from celltide.data.readers.options import matches
 from celltide.data.times import HOUR
 from celltide.data.writing import unescape

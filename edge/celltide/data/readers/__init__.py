@@ -1,75 +1,53 @@
-"""Reads any mix of data files and folders into a Panel (docs/data.md)."""
+"""Reads any mix of data files, folders and frames into a Panel (docs/data.md)."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from celltide.data.panel import Panel, several_kpis
 from celltide.data.readers.assemble.assembler import Assembler
 from celltide.data.readers.assemble.store import Store
-from celltide.data.readers.assemble.table_times import UnclearDateOrder
+from celltide.data.readers.dispatch import read_file, read_files, skip_or_refuse
 from celltide.data.readers.file_contents import Contents
-from celltide.data.readers.files import file_kind, find_files, on_disk
-from celltide.data.readers.formats.counter_files import read_counters
-from celltide.data.readers.formats.text_files import read_text
-from celltide.data.readers.in_memory import Source, read_in_memory
+from celltide.data.readers.in_memory import Source
 from celltide.data.readers.options import ReadOptions
-from celltide.errors import CelltideError, FileError, listed, log, quoted
+from celltide.errors import CelltideError, FileError, listed
+
+__all__ = ["panels", "read_file", "read_files", "read_panel", "read_pieces"]
 
 
-def read_file(path: Path, options: ReadOptions) -> Contents:
-    kind = file_kind(path)
-    reader: Callable[[Path, ReadOptions], Contents] = read_counters if kind == "counters" else read_text
-    if kind == "parquet":
-        from celltide.data.readers.formats.parquet import read_parquet as reader
-    elif kind == "workbook":
-        from celltide.data.readers.formats.workbook import read_workbook as reader
-    modified = on_disk(path).stat().st_mtime_ns
-    return replace(reader(path, options), modified=modified)
+def _refuse_several_kpis(store: Store, options: ReadOptions) -> None:
+    kpis = [name for column, name in store.names.items() if column not in options.makers_of_gaps]
+    if len(kpis) > 1:
+        raise several_kpis(kpis)
 
 
-def _skip(error: FileError, options: ReadOptions, others: bool) -> None:
-    if not others:
-        raise error
-    if not options.skip_bad:
-        raise CelltideError(f"{error} Pass --skip-bad to go on without this file.") from None
-    log.warning("skipped %s", error)
+def _refuse_empty(store: Store, sources: Sequence[Source], options: ReadOptions) -> None:
+    # Where --cells or --kpi turned everything away, the assembler's error says more.
+    if store.blocks or store.left_out or (options.kpi and store.known):
+        return
+    names = [str(source) if isinstance(source, Path) else type(source).__name__ for source in sources]
+    raise CelltideError(f"there are no measurements in {listed(names)}: the data is empty.")
 
 
-def _check_naming(contents: Contents, seen: dict[frozenset[str], tuple[Path, list[str]]]) -> None:
-    """A site or a label joins a cell's name only where it must. That has to be so in all the files or in none."""
-    used, *others = (contents.recognised.get(f"{name}_columns", []) for name in ("cell", "spare_cell", "ignored"))
-    other, its = seen.setdefault(frozenset(used).union(*others), (contents.path, used))
-    if its and used and len(its) != len(used):
-        both = f"{other} names cells by {listed(its)}, but {contents.path} by {listed(used)}"
-        raise CelltideError(f"{both}. Pass --cell-column {quoted(','.join(used if len(used) > len(its) else its))}.")
+def _fill(store: Store, files: Iterator[Contents], options: ReadOptions) -> int:
+    """Adds each file to the store, and returns how many there were."""
+    file_count = 0
+    for contents in files:
+        store.add(contents)
+        file_count += 1
+        del contents  # a large file's rows need not be held while the next is read
+        if options.one_kpi and not options.kpi:
+            _refuse_several_kpis(store, options)
+    return file_count
 
 
-def read_files(sources: Sequence[Source], options: ReadOptions) -> Iterator[Contents]:
-    """Each file's contents. A file whose dates are unclear takes the order that all the clear ones have."""
-    yield from (read_in_memory(source, options) for source in sources if not isinstance(source, Path))
-    files, unclear = find_files(source for source in sources if isinstance(source, Path)), []
-    orders, namings = set(), dict[frozenset[str], tuple[Path, list[str]]]()
-    for path in files:
-        try:
-            contents = read_file(path, options)
-        except UnclearDateOrder:
-            unclear.append(path)
-        except FileError as error:
-            _skip(error, options, len(files) > 1)
-        else:
-            orders.add(contents.recognised.get("date_order"))
-            _check_naming(contents, namings)
-            yield contents
-            del contents  # a large file's rows need not outlive their turn
-    orders.discard(None)
-    settled = replace(options, date_order=str(orders.pop())) if len(orders) == 1 else options
-    for path in unclear:
-        try:
-            yield read_file(path, settled)
-        except FileError as error:
-            _skip(error, options, len(files) > 1 and not isinstance(error, UnclearDateOrder))
+def _assembled(store: Store, options: ReadOptions) -> Iterator[Panel]:
+    assembler = Assembler(store, options)
+    for piece in store.pieces():
+        panel = assembler.panel(piece)
+        if panel.cells or piece is None:
+            yield panel
 
 
 def panels(
@@ -79,31 +57,22 @@ def panels(
     in_pieces: bool,
     store: Store | None = None,
 ) -> Iterator[Panel]:
-    paths = [source if isinstance(source, Path) else type(source).__name__ for source in sources]
+    """Puts the contents of `files` on one grid. `sources` name the data in messages.
+
+    With `in_pieces`, large data comes as several Panels of different cells.
+    """
     with contextlib.closing(store or Store(options, in_pieces)) as store:
-        count = 0
-        for contents in files:
-            store.add(contents)
-            count += 1
-            del contents
-            if options.one_kpi and not options.kpi:
-                others = options.makers_of_gaps
-                if len(kpis := [name for column, name in store.names.items() if column not in others]) > 1:
-                    raise several_kpis(kpis)
-        given = False
-        while True:
-            if not store.blocks and not store.left_out and not (options.kpi and store.known):
-                raise CelltideError(f"there are no measurements in {listed(map(str, paths))}: the data is empty.")
+        file_count = _fill(store, files, options)
+        has_yielded = False
+        while True:  # --skip-bad starts again without a file whose fault shows only on the grid
+            _refuse_empty(store, sources, options)
             try:
-                assembler = Assembler(store, options)
-                for piece in store.pieces():
-                    panel = assembler.panel(piece)
-                    if panel.cells or piece is None:
-                        given = True
-                        yield panel
+                for panel in _assembled(store, options):
+                    has_yielded = True
+                    yield panel
                 return
             except FileError as error:
-                _skip(error, options, count > 1 and not given)
+                skip_or_refuse(error, options, can_go_on=file_count > 1 and not has_yielded)
                 store.drop(error.path)
 
 
@@ -113,5 +82,6 @@ def read_pieces(paths: Sequence[Source], options: ReadOptions) -> Iterator[Panel
 
 
 def read_panel(paths: Sequence[Source], options: ReadOptions) -> Panel:
+    """All the data as one Panel."""
     (panel,) = panels(read_files(paths, options), paths, options, in_pieces=False)
     return panel

@@ -16,51 +16,74 @@ from celltide.data.readers.files import find_files
 from celltide.data.readers.in_memory import Source
 from celltide.data.readers.options import ReadOptions
 
-Gather = Callable[[Any], list[Any]]  # gives every worker's value
+Gather = Callable[[Any], list[Any]]  # takes this worker's value, and gives every worker's
+_Outlines = dict[frozenset[str], list[Contents]]  # the outlines of files, by the cells that each file holds
+
+_MIN_FILES_EACH = 2  # with fewer files for each worker, every worker reads them all
 
 
 def _outline(contents: Contents) -> Contents:
-    """With no rows: only what the workers need to agree on a grid."""
-    none, outlines = np.zeros(0, np.int32), dict[tuple[str, int, int], Readings]()
-    for own in contents.readings:
-        before = outlines.get(key := (own.column, own.period, id(own.times)))
-        counted = own.measured() + (before.measured() if before else 0)
-        outlines[key] = replace(
-            own, cells=[], cell=none, time=none, values=own.values[:0].copy(), lines=None, counted=counted
+    """A file's contents with no rows: only the stamps and the counts that the workers need to agree on a grid."""
+    no_rows = np.zeros(0, np.int32)
+    outlines: dict[tuple[str, int, int], Readings] = {}
+    for readings in contents.readings:
+        same_stamps = (readings.column, readings.period, id(readings.times))  # as the cells of a wide table have
+        counted = readings.measured()
+        if same_stamps in outlines:
+            counted = counted + outlines[same_stamps].measured()
+        no_values = readings.values[:0].copy()
+        outlines[same_stamps] = replace(
+            readings, cells=[], cell=no_rows, time=no_rows, values=no_values, lines=None, counted=counted
         )
     return replace(contents, readings=list(outlines.values()))
 
 
+def _cells_of_worker(rank: int, outlines_by_worker: list[_Outlines]) -> set[str]:
+    """Each cell goes to one of the workers that have met it, chosen by a hash of its name."""
+    cells_met = [frozenset[str]().union(*outlines) for outlines in outlines_by_worker]
+    chosen = set()
+    for cell in cells_met[rank]:
+        candidates = [worker for worker, cells in enumerate(cells_met) if cell in cells]
+        if candidates[zlib.crc32(cell.encode()) % len(candidates)] == rank:
+            chosen.add(cell)
+    return chosen
+
+
+def _worker_contents(
+    files: list[Path], rank: int, store: Store, options: ReadOptions, gather: Gather
+) -> Iterator[Contents]:
+    """Reads this worker's `files`, then the others' files that hold its cells. Of the rest, it gives outlines."""
+    outlines: _Outlines = {}
+    for contents in read_files(files, options):
+        cells = frozenset(cell for readings in contents.readings for cell in readings.cells)
+        outlines.setdefault(cells, []).append(_outline(contents))
+        yield contents
+
+    outlines_by_worker = gather(outlines)
+    kept_cells = _cells_of_worker(rank, outlines_by_worker)
+    store.keep_only(kept_cells)
+    further_files: list[Path] = []
+    for worker, worker_outlines in enumerate(outlines_by_worker):
+        if worker == rank:
+            continue
+        for cells, file_outlines in worker_outlines.items():
+            if cells.isdisjoint(kept_cells):
+                yield from file_outlines
+            else:
+                further_files += [outline.path for outline in file_outlines]
+    yield from read_files(further_files, options)
+
+
 def read_share(sources: Sequence[Source], options: ReadOptions, gather: Gather) -> Iterator[Panel]:
-    """Each worker first reads its part of the files. A cell then goes to one of the workers that have met it."""
-    rank, count = options.share
-    files = find_files(sources) if count > 1 and all(isinstance(source, Path) for source in sources) else []
-    if len(files) < 2 * count:
+    """The Panels of the cells that fall to the worker which `options.share` names. All workers must call it."""
+    rank, worker_count = options.share
+    if worker_count == 1 or not all(isinstance(source, Path) for source in sources):
         return read_pieces(sources, options)
-    options = replace(options, share=(0, 1))
-    store, rosters = Store(options, may_spill=True), dict[frozenset[str], list[Contents]]()
-
-    def contents() -> Iterator[Contents]:
-        for own in read_files(files[len(files) * rank // count : len(files) * (rank + 1) // count], options):
-            rosters.setdefault(frozenset(cell for part in own.readings for cell in part.cells), []).append(
-                _outline(own)
-            )
-            yield own
-        every = gather(rosters)
-        met = [frozenset[str]().union(*theirs) for theirs in every]
-        mine = {
-            cell
-            for cell in met[rank]
-            if (who := [w for w in range(count) if cell in met[w]])[zlib.crc32(cell.encode()) % len(who)] == rank
-        }
-        store.keep_only(mine)
-        others = [
-            (cells.isdisjoint(mine), own)
-            for worker, theirs in enumerate(every)
-            if worker != rank
-            for cells, own in theirs.items()
-        ]
-        yield from (outline for foreign, own in others if foreign for outline in own)
-        yield from read_files([outline.path for foreign, own in others if not foreign for outline in own], options)
-
-    return panels(contents(), sources, options, True, store)
+    files = find_files(sources)
+    if len(files) < _MIN_FILES_EACH * worker_count:
+        return read_pieces(sources, options)
+    first = len(files) * rank // worker_count
+    last = len(files) * (rank + 1) // worker_count
+    options = replace(options, share=(0, 1))  # the cells are shared by who has met them, not by their names alone
+    store = Store(options, may_spill=True)
+    return panels(_worker_contents(files[first:last], rank, store, options, gather), sources, options, True, store)

@@ -1,6 +1,5 @@
 """Opens a side table as rows of text, whether it is a file, a frame or a dict."""
 
-import itertools
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -11,9 +10,10 @@ import numpy as np
 from celltide.data.frames import library_of
 from celltide.data.readers.file_contents import Row
 from celltide.data.readers.files import file_kind
-from celltide.data.readers.formats.delimited import SAMPLE_ROWS, checked, with_encoding
 from celltide.data.readers.formats.frame import FRAME, frame_rows
-from celltide.data.readers.formats.text_table import TextTable, delimited, in_chunks, json_lines
+from celltide.data.readers.formats.text_encoding import checked, with_encoding
+from celltide.data.readers.formats.text_files import text_tables
+from celltide.data.readers.formats.text_table import TextTable, table_of_rows
 from celltide.data.readers.formats.typed_columns import text_of
 from celltide.data.readers.options import ReadOptions
 from celltide.data.readers.side_table_columns import Names, columns_by_role
@@ -34,7 +34,7 @@ def _tables_in_file(path: Path, options: ReadOptions) -> list[TextTable]:
     if kind == "counters":
         raise FileError(path, "this must be a table, not XML.")
     if kind == "workbook":
-        from celltide.data.readers.formats.workbook import sheets
+        from celltide.data.readers.formats.workbook_sheets import sheets
 
         return sheets(path, options.sheet, optional=True)
     if kind == "parquet":
@@ -42,14 +42,12 @@ def _tables_in_file(path: Path, options: ReadOptions) -> list[TextTable]:
 
         return [as_text(path)]
     encoding = with_encoding(path, options.encoding, lambda name: checked(path, name))
-    if kind == "json":
-        return [json_lines(path, encoding)]
-    return delimited(path, encoding)
+    return text_tables(path, encoding)
 
 
 def _table_of(rows: list[Row]) -> TextTable:
     """The first of `rows` is the header, so that the others are numbered from 1."""
-    return TextTable(rows[:SAMPLE_ROWS], lambda skip: in_chunks(itertools.islice(enumerate(rows), skip, None)), {})
+    return table_of_rows(lambda: enumerate(rows), {})
 
 
 def _tables_in_frame(frame: Any, required: Names) -> list[TextTable]:

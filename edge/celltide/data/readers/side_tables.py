@@ -8,7 +8,7 @@ import numpy as np
 from celltide.arrays import Floats, Ints
 from celltide.data.columns import Coded
 from celltide.data.readers.file_contents import MAX_VALUE, Row
-from celltide.data.readers.formats.delimited import Chunk
+from celltide.data.readers.formats.text_table import Chunk
 from celltide.data.readers.options import ReadOptions
 from celltide.data.readers.parse.numbers import NumberReader, OtherMark
 from celltide.data.readers.parse.stamp_columns import BadStamp, parse_column

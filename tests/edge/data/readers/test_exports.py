@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import celltide
-from celltide.data.readers.formats import text_files as text_rows
+from celltide.data.readers.formats import text_columns
 from celltide.data.writing import numbers
 from making import assert_same, rows, saved
 
@@ -257,9 +257,9 @@ NAMES = st.sampled_from(["A", "B", "A ", '"a,b"', '"q""x"', "é", "'=1", 'x"y', 
 def test_the_cores_reader_agrees_with_the_general_one(tmp_path, table, end, ended):
     path = saved(tmp_path / "t.csv", end.join(["time,cell,v", *map(",".join, table)]) + end * ended)
     found = []
-    for fast in (text_rows._in_core, lambda *_: None):
+    for fast in (text_columns._read_in_core, lambda *_: None):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(text_rows, "_in_core", fast)
+            patch.setattr(text_columns, "_read_in_core", fast)
             try:
                 found.append(values(path))
             except celltide.CelltideError as error:
@@ -269,7 +269,7 @@ def test_the_cores_reader_agrees_with_the_general_one(tmp_path, table, end, ende
 
 def test_a_tidy_file_takes_the_cores_reader(data, monkeypatch):
     expected = celltide.read(data, kind="level")
-    monkeypatch.setattr(text_rows, "_gather", None)
+    monkeypatch.setattr(text_columns, "_read_in_python", None)
     assert_same(celltide.read(data), expected)
 
 

@@ -1,1 +1,1 @@
-"""One module for each kind of file or frame. Each gives readings, and knows no Panel."""
+"""One module for each kind of file or frame. Each gives rows or readings, and knows no Panel."""

@@ -13,7 +13,7 @@ from celltide.data.columns import Coded
 from celltide.data.frames import library_of
 from celltide.data.readers.assemble.table_readings import WIDE_KPI
 from celltide.data.readers.file_contents import Contents, Row
-from celltide.data.readers.formats.delimited import SAMPLE_ROWS
+from celltide.data.readers.formats.text_table import SAMPLE_ROWS
 from celltide.data.readers.formats.typed_columns import TypedColumn, read_typed, stamp_texts, text_of
 from celltide.data.readers.options import ReadOptions
 from celltide.data.readers.parse.stamps import parse_stamp

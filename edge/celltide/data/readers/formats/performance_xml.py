@@ -1,191 +1,78 @@
 """A streaming parser of performance files: 3GPP TS 32.401, TS 32.435 and TS 28.532, and Nokia OMeS."""
 
-import functools
-import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NoReturn
-from xml.parsers import expat
 
 from celltide.data.readers.file_contents import MAX_NAME
-from celltide.data.readers.files import open_bytes
 from celltide.data.readers.formats.iso_durations import iso_duration
-from celltide.data.writing import spaced
-from celltide.errors import FileError, quoted
+from celltide.data.readers.formats.measurements import Measurement, full_name
+from celltide.data.readers.formats.xml_stream import MAX_DEPTH, XmlStream
+from celltide.errors import quoted
 
-MAX_DEPTH = 32
-MAX_TOKEN = 4 << 20  # bytes in one tag, comment or value
-_FORMATS = {
-    "mdc": "3GPP TS 32.401",
-    "meascollecfile": "3GPP TS 32.435",
-    "measdatafile": "3GPP TS 28.532",
-    "omes": "Nokia OMeS",
-}
-_MDC_TEXTS = {"mts": "_stamp", "sn": "_sender", "neun": "_node", "nedn": "_node"}
+_Attributes = dict[str, str]
+
+# OMeS names its counters' elements freely, so they are known by their depth.
+_OMES_RESULT_DEPTH = 3  # PMMOResult
+_OMES_TARGET_DEPTH = 4  # MO, which names the object, or a target, which holds its counters
+_OMES_VALUE_DEPTH = 5  # a part of the object's name, or a counter
 
 
-@dataclass
-class Measurement:
-    """What one object reported for one interval. Results are as written."""
+class Parser(XmlStream):
+    """Calls `emit` for each measurement, with the results of the counters that `wants` accepts.
 
-    cell: str
-    stamp: str
-    stamp_is_end: bool
-    period: int
-    line: int
-    results: list[tuple[str, str]] = field(default_factory=list)
-    suspect: bool = False
-    faulty: set[str] = field(default_factory=set)  # the counters that have an exception code
-
-
-@functools.lru_cache(maxsize=1 << 15)
-def full_name(*parts: str) -> str:
-    """Joins a prefix, a node's name and an object's name into one DN, with no part repeated."""
-    name: list[str] = []
-    for part in parts:
-        more = [spaced(piece) for piece in part.split(",") if piece.strip()]
-        if name and more and "=" not in name[-1] and more[0].partition("=")[2] == name[-1]:
-            name.pop()  # a bare node name, which the next part gives as ManagedElement=name
-        overlap = next((n for n in range(min(len(name), len(more)), 0, -1) if name[-n:] == more[:n]), 0)
-        name += more[overlap:]
-    return ",".join(name)
-
-
-class Parser:
-    """Calls `emit` for each measurement, with the results of the counters that `wants` accepts."""
+    After `parse`, `format` names the file's format, and `counters` has all that it declares.
+    """
 
     def __init__(self, path: Path, wants: Callable[[str], bool], emit: Callable[[Measurement], None]) -> None:
+        super().__init__(path)
         self.format = ""
         self.counters: set[str] = set()
-        self._path, self._wants, self._emit = path, wants, emit
-        self._depth = self._size = self._period = 0
-        self._text: list[str] = []
-        self._deliver: Callable[[str], None] | None = None
-        self._prefix = self._sender = self._node = self._stamp = ""
-        self._types: dict[str, str | None] = {}  # by position; None where the counter is not wanted
-        self._current: Measurement | None = None
-        self._current_depth = 0
-        self._object: list[str] = []
-        self._in_object = self._by_place = False
-        self._position = 0
-        self._expat = expat.ParserCreate()
-        self._expat.buffer_text = True
-        self._expat.StartElementHandler, self._expat.EndElementHandler = self._start_root, self._end
-        self._expat.EntityDeclHandler = lambda *_: self._fail("it declares an XML entity, which is refused.")
-        self._expat.SkippedEntityHandler = lambda name, _: self._fail(f"it uses the undeclared entity {name}.")
+        self._wants = wants
+        self._emit = emit
+        self._expat.StartElementHandler = self._start_root
+        self._expat.EndElementHandler = self._end
 
-    def parse(self) -> None:
-        with open_bytes(self._path) as stream:
-            data = stream.read(1 << 16)
-            # Some nodes write a stylesheet line or blank lines before the XML declaration.
-            if late := re.match(rb"(?:\xef\xbb\xbf)?((?:\s|<\?xml-stylesheet[^>]*>)+)(<\?xml\s[^>]*>)", data):
-                data = late[2] + late[1] + data[late.end() :]
-            fed = 0
-            try:
-                while data:
-                    self._expat.Parse(data, False)
-                    fed += len(data)
-                    if fed - self._expat.CurrentByteIndex > MAX_TOKEN:
-                        self._fail(f"a tag or comment is longer than {MAX_TOKEN >> 20} MiB.")
-                    data = stream.read(1 << 18)
-                self._expat.Parse(b"", True)
-            except expat.ExpatError as error:
-                problem = f"the XML is cut short or malformed ({expat.ErrorString(error.code)})."
-                raise FileError(self._path, problem, error.lineno) from None
-            except FileError:
-                raise
-            except (LookupError, ValueError) as error:
-                raise FileError(self._path, f"its encoding cannot be read ({error}). Save it as UTF-8.") from None
+        # What the enclosing elements have said.
+        self._prefix = ""
+        self._sender = ""
+        self._node = ""
+        self._stamp = ""
+        self._step = 0
+        self._declared: dict[str, str | None] = {}  # each position's counter; None where it is not wanted
 
-    def _fail(self, problem: str) -> NoReturn:
-        raise FileError(self._path, problem, self._expat.CurrentLineNumber)
+        self._measurement: Measurement | None = None  # the one that is being read
+        self._measurement_depth = 0
+        self._result_count = 0  # TS 32.401: the results of this measurement so far
+        self._results_go_by_order = False  # TS 32.401: they state no position
+        self._object_parts: list[str] = []  # OMeS: the parts of the measured object's name
+        self._is_in_object_name = False  # OMeS
 
-    def _capture(self, deliver: Callable[[str], None]) -> None:
-        self._deliver, self._size = deliver, 0
-        self._text.clear()
-        self._expat.CharacterDataHandler = self._characters
-
-    def _characters(self, text: str) -> None:
-        self._text.append(text)
-        self._size += len(text)
-        if self._size > MAX_TOKEN:
-            self._fail(f"a value is longer than {MAX_TOKEN >> 20} MiB.")
+    def _start_root(self, tag: str, attributes: _Attributes) -> None:
+        dialects = {
+            "mdc": ("3GPP TS 32.401", self._start_mdc),
+            "meascollecfile": ("3GPP TS 32.435", self._start_3gpp),
+            "measdatafile": ("3GPP TS 28.532", self._start_3gpp),
+            "omes": ("Nokia OMeS", self._start_omes),
+        }
+        root = tag.rpartition(":")[2].lower()
+        if root not in dialects:
+            known = "3GPP TS 32.401, TS 32.435, TS 28.532 or Nokia OMeS"
+            self._fail(f"this XML begins with {quoted(tag)}; it is not {known}.")
+        self.format, self._expat.StartElementHandler = dialects[root]
+        self._depth = 1
 
     def _end(self, tag: str) -> None:
         self._depth -= 1
-        if self._deliver:
-            deliver, self._deliver = self._deliver, None
-            self._expat.CharacterDataHandler = None
-            deliver("".join(self._text).strip())
-        elif self._depth < self._current_depth and self._current:
-            if self._by_place and self._position != len(self._types):
-                self._fail(
-                    f"{self._position} results are listed for {len(self._types)} counters, so they cannot be matched."
-                )
-            self._emit(self._current)
-            self._current, self._current_depth = None, 0
+        if self._receiver:
+            self._deliver_text(self._receiver)
+        elif self._depth < self._measurement_depth and self._measurement:
+            if self._results_go_by_order:
+                self._check_result_count(self._result_count)
+            self._emit(self._measurement)
+            self._measurement = None
+            self._measurement_depth = 0
 
-    def _start_root(self, tag: str, attributes: dict[str, str]) -> None:
-        self.format = _FORMATS.get(tag.rpartition(":")[2].lower(), "")
-        if not self.format:
-            self._fail(
-                f"this XML begins with {quoted(tag)}; it is not 3GPP TS 32.401, TS 32.435, TS 28.532 or Nokia OMeS."
-            )
-        self._depth = 1
-        self._expat.StartElementHandler = (
-            self._start_omes
-            if "OMeS" in self.format
-            else self._start_mdc
-            if "32.401" in self.format
-            else self._start_3gpp
-        )
-
-    def _check_nesting(self) -> None:
-        if self._depth > MAX_DEPTH or self._deliver:
-            self._fail(f"elements are nested inside a value, or over {MAX_DEPTH} deep.")
-
-    def _begin(self, cell: str, stamp_is_end: bool) -> None:
-        if not self._stamp or not self._period:
-            self._fail("a measurement comes with no time or no duration.")
-        if not cell or len(cell) > MAX_NAME:
-            self._fail(f"a measured object's name is empty or over {MAX_NAME} characters.")
-        self._current = Measurement(cell, self._stamp, stamp_is_end, self._period, self._expat.CurrentLineNumber)
-        self._current_depth = self._depth
-
-    def _start_3gpp(self, tag: str, attributes: dict[str, str]) -> None:
-        self._depth += 1
-        if self._depth > MAX_DEPTH or self._deliver:
-            self._check_nesting()
-        if tag != "r":
-            tag = tag.rpartition(":")[2]
-            tag = tag[:1].lower() + tag[1:]
-        if tag == "r":
-            name = self._types.get(attributes.get("p", ""), "")
-            if name is not None:
-                self._result(name or self._fail(f"the result p={attributes.get('p')} has no measType."))
-        elif tag == "measType":
-            self._capture(lambda name: self._declare(attributes.get("p", ""), name))
-        elif tag == "measValue":
-            self._begin(full_name(self._prefix, self._node or self._sender, attributes.get("measObjLdn", "")), True)
-        elif tag == "measTypes":
-            self._capture(self._declare_list)
-        elif tag == "measResults":
-            self._capture(self._result_list)
-        elif tag in ("suspect", "suspectFlag"):
-            self._capture(self._mark_suspect)
-        elif tag == "exceptionCode":
-            self._capture(lambda code: self._mark_faulty(code, attributes.get("meas") or attributes.get("p", "")))
-        elif tag == "measInfo":
-            self._types, self._stamp, self._period = {}, "", 0
-        elif tag == "granPeriod":
-            self._stamp, self._period = attributes.get("endTime", ""), self._duration(attributes.get("duration", ""))
-        elif tag in ("managedElement", "measEntity"):
-            self._node = attributes.get("localDn") or attributes.get("userLabel", "")
-        elif tag == "fileHeader":
-            self._prefix = attributes.get("dnPrefix", "")
-        elif tag == "fileSender":
-            self._sender = attributes.get("localDn") or attributes.get("senderName", "")
+    # What all the dialects share.
 
     def _duration(self, text: str) -> int:
         try:
@@ -193,84 +80,172 @@ class Parser:
         except ValueError as error:
             self._fail(str(error))
 
-    def _declare(self, position: str, name: str) -> None:
-        if position in self._types or not name:
-            self._fail(f"the measType p={position} is declared twice or has no name.")
-        self.counters.add(name)
-        self._types[position] = name if self._wants(name) else None
+    def _begin_block(self) -> None:
+        """A block of measurements has its own counters, stamp and step."""
+        self._declared = {}
+        self._stamp = ""
+        self._step = 0
 
-    def _declare_list(self, text: str) -> None:
-        for position, name in enumerate(text.split(), 1):
-            self._declare(str(position), name)
+    def _declare(self, position: str, counter: str) -> None:
+        if position in self._declared or not counter:
+            self._fail(f"the measType p={position} is declared twice or has no name.")
+        self.counters.add(counter)
+        self._declared[position] = counter if self._wants(counter) else None
+
+    def _begin_measurement(self, cell: str, stamp_is_end: bool) -> None:
+        if not self._stamp or not self._step:
+            self._fail("a measurement comes with no time or no duration.")
+        if not cell or len(cell) > MAX_NAME:
+            self._fail(f"a measured object's name is empty or over {MAX_NAME} characters.")
+        self._measurement = Measurement(cell, self._stamp, stamp_is_end, self._step, self._expat.CurrentLineNumber)
+        self._measurement_depth = self._depth
 
     def _results(self) -> list[tuple[str, str]]:
-        return self._current.results if self._current else self._fail("a result lies outside any measured object.")
+        if not self._measurement:
+            self._fail("a result lies outside any measured object.")
+        return self._measurement.results
 
-    def _result(self, name: str) -> None:
+    def _capture_result(self, counter: str) -> None:
         results = self._results()
-        self._capture(lambda text: results.append((name, text)))
+        self._capture(lambda text: results.append((counter, text)))
 
-    def _result_list(self, text: str) -> None:
-        values = text.split() or [""] * len(self._types)
-        if len(values) != len(self._types):
-            self._fail(f"{len(values)} results are listed for {len(self._types)} counters, so they cannot be matched.")
-        self._results().extend((name, value) for name, value in zip(self._types.values(), values, strict=True) if name)
+    def _check_result_count(self, count: int) -> None:
+        if count != len(self._declared):
+            self._fail(f"{count} results are listed for {len(self._declared)} counters, so they cannot be matched.")
 
     def _mark_suspect(self, text: str) -> None:
-        if self._current:
-            self._current.suspect = text.lower() in ("true", "1")
+        if self._measurement:
+            self._measurement.suspect = text.lower() in ("true", "1")
 
-    def _mark_faulty(self, code: str, counter: str) -> None:
-        """`counter` is a name or a position. A code for no known counter marks them all."""
-        if self._current and code:
-            self._current.faulty.add(self._types.get(counter) or counter)
-            self._current.suspect |= counter not in self._types and counter not in self.counters
+    # TS 32.435 and TS 28.532: measInfo (a block's step and counters) > measValue (an object and its results).
 
-    def _start_mdc(self, tag: str, attributes: dict[str, str]) -> None:
-        """mdc > md > mi (its end, its period and its counters) > mv (an object, and its results in their order)."""
+    def _start_3gpp(self, tag: str, attributes: _Attributes) -> None:
         self._depth += 1
-        self._check_nesting()
-        tag, position = tag.rpartition(":")[2], attributes.get("p")
+        if self._depth > MAX_DEPTH or self._receiver:
+            self._refuse_nesting()
+        if tag != "r":  # nearly every element is a plain result, which needs none of this
+            tag = tag.rpartition(":")[2]
+            tag = tag[:1].lower() + tag[1:]
         if tag == "r":
-            self._position += 1
-            if (name := self._types.get(position or str(self._position), "")) is not None:
-                self._result(name or self._fail("there are more results than counters."))
-            self._by_place = position is None
+            counter = self._declared.get(attributes.get("p", ""), "")
+            if counter:
+                self._capture_result(counter)
+            elif counter is not None:
+                self._fail(f"the result p={attributes.get('p')} has no measType.")
+        elif tag == "measType":
+            self._capture(lambda name: self._declare(attributes.get("p", ""), name))
+        elif tag == "measValue":
+            cell = full_name(self._prefix, self._node or self._sender, attributes.get("measObjLdn", ""))
+            self._begin_measurement(cell, stamp_is_end=True)
+        elif tag == "measTypes":
+            self._capture(self._declare_list)
+        elif tag == "measResults":
+            self._capture(self._add_result_list)
+        elif tag in ("suspect", "suspectFlag"):
+            self._capture(self._mark_suspect)
+        elif tag == "exceptionCode":
+            self._capture(lambda code: self._mark_faulty(code, attributes.get("meas") or attributes.get("p", "")))
+        else:
+            self._note_3gpp_context(tag, attributes)
+
+    def _note_3gpp_context(self, tag: str, attributes: _Attributes) -> None:
+        if tag == "measInfo":
+            self._begin_block()
+        elif tag == "granPeriod":
+            self._stamp = attributes.get("endTime", "")
+            self._step = self._duration(attributes.get("duration", ""))
+        elif tag in ("managedElement", "measEntity"):
+            self._node = attributes.get("localDn") or attributes.get("userLabel", "")
+        elif tag == "fileHeader":
+            self._prefix = attributes.get("dnPrefix", "")
+        elif tag == "fileSender":
+            self._sender = attributes.get("localDn") or attributes.get("senderName", "")
+
+    def _declare_list(self, text: str) -> None:
+        for position, counter in enumerate(text.split(), 1):
+            self._declare(str(position), counter)
+
+    def _add_result_list(self, text: str) -> None:
+        texts = text.split() or [""] * len(self._declared)
+        self._check_result_count(len(texts))
+        pairs = zip(self._declared.values(), texts, strict=True)
+        self._results().extend((counter, result) for counter, result in pairs if counter)
+
+    def _mark_faulty(self, code: str, name_or_position: str) -> None:
+        """An exception code for no known counter makes the whole measurement suspect."""
+        if not self._measurement or not code:
+            return
+        self._measurement.faulty.add(self._declared.get(name_or_position) or name_or_position)
+        if name_or_position not in self._declared and name_or_position not in self.counters:
+            self._measurement.suspect = True
+
+    # TS 32.401: mdc > md (a node) > mi (a block's end, step and counters) > mv (an object and its results).
+
+    def _start_mdc(self, tag: str, attributes: _Attributes) -> None:
+        self._depth += 1
+        if self._depth > MAX_DEPTH or self._receiver:
+            self._refuse_nesting()
+        tag = tag.rpartition(":")[2]
+        position = attributes.get("p")
+        if tag == "r":
+            self._start_mdc_result(position)
         elif tag == "mt":
-            self._capture(lambda name: self._declare(position or str(len(self._types) + 1), name))
+            self._capture(lambda name: self._declare(position or str(len(self._declared) + 1), name))
         elif tag == "moid":
-            self._position, self._by_place = 0, False
-            self._capture(lambda name: self._begin(full_name(self._node or self._sender, name), True))
+            self._result_count = 0
+            self._results_go_by_order = False
+            self._capture(self._begin_mdc_measurement)
         elif tag == "sf":
             self._capture(self._mark_suspect)
-        elif tag == "gp":
-            self._capture(lambda seconds: setattr(self, "_period", self._duration(f"PT{seconds}S")))
-        elif tag in _MDC_TEXTS:
-            self._capture(lambda text: setattr(self, _MDC_TEXTS[tag], text or getattr(self, _MDC_TEXTS[tag])))
+        elif tag in ("gp", "mts", "sn", "neun", "nedn"):
+            self._capture(lambda text: self._note_mdc_context(tag, text))
         elif tag == "mi":
-            self._types, self._stamp, self._period = {}, "", 0
+            self._begin_block()
         elif tag == "md":
             self._node = ""
 
-    def _start_omes(self, tag: str, attributes: dict[str, str]) -> None:
-        """OMeS > PMSetup > PMMOResult > MO (its name's parts), then a target (its counters)."""
+    def _start_mdc_result(self, position: str | None) -> None:
+        self._result_count += 1
+        counter = self._declared.get(position or str(self._result_count), "")
+        if counter:
+            self._capture_result(counter)
+        elif counter is not None:
+            self._fail("there are more results than counters.")
+        self._results_go_by_order = position is None
+
+    def _begin_mdc_measurement(self, object_name: str) -> None:
+        self._begin_measurement(full_name(self._node or self._sender, object_name), stamp_is_end=True)
+
+    def _note_mdc_context(self, tag: str, text: str) -> None:
+        if tag == "gp":
+            self._step = self._duration(f"PT{text}S")
+        elif tag == "mts":
+            self._stamp = text or self._stamp
+        elif tag == "sn":
+            self._sender = text or self._sender
+        else:  # the node's user name, and then its distinguished name
+            self._node = text or self._node
+
+    # Nokia: OMeS > PMSetup (the start and the step) > PMMOResult > MO (its name's parts), then a target (its counters).
+
+    def _start_omes(self, tag: str, attributes: _Attributes) -> None:
         self._depth += 1
-        if self._depth > MAX_DEPTH or self._deliver:
-            self._check_nesting()
+        if self._depth > MAX_DEPTH or self._receiver:
+            self._refuse_nesting()
         tag = tag.rpartition(":")[2]
-        if self._depth == 5 and self._in_object:
-            self._capture(lambda part: self._object.append(part.removeprefix("DN:")))
-        elif self._depth == 5:
-            if tag not in self._types:
+        if self._depth == _OMES_VALUE_DEPTH and self._is_in_object_name:
+            self._capture(lambda part: self._object_parts.append(part.removeprefix("DN:")))
+        elif self._depth == _OMES_VALUE_DEPTH:
+            if tag not in self._declared:
                 self._declare(tag, tag)
-            if self._types[tag]:
-                self._result(tag)
-        elif self._depth == 4:
-            self._in_object = tag == "MO"
-            if not self._in_object:
-                self._begin(full_name(*self._object), False)
-        elif self._depth == 3:
-            self._object = []
+            if self._declared[tag]:
+                self._capture_result(tag)
+        elif self._depth == _OMES_TARGET_DEPTH:
+            self._is_in_object_name = tag == "MO"
+            if not self._is_in_object_name:
+                self._begin_measurement(full_name(*self._object_parts), stamp_is_end=False)
+        elif self._depth == _OMES_RESULT_DEPTH:
+            self._object_parts = []
         elif tag == "PMSetup":
             self._stamp = attributes.get("startTime", "")
-            self._period = self._duration(f"PT{attributes.get('interval', '')}M")
+            self._step = self._duration(f"PT{attributes.get('interval', '')}M")

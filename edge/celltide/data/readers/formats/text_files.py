@@ -1,178 +1,111 @@
-"""Reads a table that arrives as rows of text: a delimited file, JSON Lines or a workbook's sheet."""
+"""Reads a table from a text file: it picks the encoding, the separator and the header."""
 
 import re
-from array import array
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from celltide import _native
-from celltide.data.columns import Coded
-from celltide.data.readers.assemble.table_columns import Coder, TableColumns, wanted_columns
-from celltide.data.readers.assemble.table_readings import WIDE_KPI, table_contents
+from celltide.data.readers.assemble.table_readings import WIDE_KPI
+from celltide.data.readers.file_bytes import GZIP_MAGIC, head_as_text, on_disk, read_head
 from celltide.data.readers.file_contents import Contents, Row
-from celltide.data.readers.files import file_kind, on_disk, open_bytes
-from celltide.data.readers.formats.delimited import Chunk, with_encoding
-from celltide.data.readers.formats.text_table import TextTable, delimited, json_lines, melted
+from celltide.data.readers.formats.delimited import delimited
+from celltide.data.readers.formats.json_lines import is_json, json_lines
+from celltide.data.readers.formats.text_columns import read_rows
+from celltide.data.readers.formats.text_encoding import with_encoding
+from celltide.data.readers.formats.text_table import TextTable
+from celltide.data.readers.formats.times_in_header import melted
 from celltide.data.readers.options import ReadOptions
-from celltide.data.readers.parse.numbers import NumberReader, OtherMark, is_gap, is_number
 from celltide.data.readers.parse.stamps import parse_clock
 from celltide.data.readers.recognise.column_roles import recognise
-from celltide.data.readers.recognise.data_rows import Sieve, looks_dated
 from celltide.data.readers.recognise.header import Layout, find_header
 from celltide.data.writing import unescape
 from celltide.errors import FileError, listed, log, quoted
 
-MAX_ROWS = 200_000_000
-_BLOCK = 1 << 20
+_TAIL_BYTES = 200  # enough for a file's last field
 
 
-def _is_remark(store: "array[Any]", texts: Sequence[str]) -> bool:
-    return not any(map(is_number, texts)) and not all(map(is_gap, texts)) and bool(np.isnan(store).all())
+class HeadedTable(NamedTuple):
+    layout: Layout
+    table: TextTable
 
 
-def _gather(
-    path: Path, layout: Layout, chunks: Iterable[Chunk], numbers: NumberReader, options: ReadOptions, labels: bool
-) -> TableColumns:
-    coders, code = (
-        {column: Coder() for column in layout.texts(labels)},
-        "d" if layout.summed or options.kind == "cumulative" else "f",
-    )
-    values = {column: array(code) for column in wanted_columns(layout, options)}
-    sieve, all_lines, stamp = Sieve(path, layout), array("i"), layout.time[0]
-    for chunk in chunks:
-        fields, lines = chunk.as_columns(len(layout.header)), chunk.lines
-        if not fields or not all(map(looks_dated, set(fields[stamp]).difference(coders[stamp]))):
-            rows, lines = sieve.clean(chunk.as_rows(), lines)
-            fields = list(zip(*rows, strict=True))
-        else:
-            sieve.note_data()
-        if not fields:
-            continue
-        for column, coder in coders.items():
-            coder.add(fields[column])
-        for column in [
-            c for c in layout.unseen if c in values and len(layout.values) > 1 and _is_remark(values[c], fields[c])
-        ]:
-            del values[column], layout.values[layout.values.index(column)]
-        with np.errstate(over="ignore"):
-            for column, store in values.items():
-                store.frombytes(numbers.read(layout.header[column], fields[column], lines).astype(code).tobytes())
-        all_lines.frombytes(lines.astype(np.intc).tobytes())
-        if len(all_lines) > MAX_ROWS:
-            raise FileError(path, f"there are over {MAX_ROWS:,} rows. Split the file.")
-    numbers.finish()
-    if sieve.stray and any(map(is_number, sieve.stray[1])):
-        log.warning("%s:%d: left out the last rows, which have no time.", path, sieve.stray[0])
-    texts, arrays = (
-        {c: coder.coded() for c, coder in coders.items()},
-        {c: np.frombuffer(store, code) for c, store in values.items()},
-    )
-    return TableColumns(path, layout, texts, arrays, np.frombuffer(all_lines, np.intc), numbers.percentages)
-
-
-def _whole_lines(path: Path) -> Iterator[bytes]:
-    """All but the header."""
-    with open_bytes(path, lines=True) as stream:
-        stream.readline()
-        while block := stream.read(_BLOCK) + stream.readline():
-            yield block if block.endswith(b"\n") else block + b"\n"
-
-
-def _in_core(path: Path, layout: Layout, table: TextTable, options: ReadOptions, labels: bool) -> TableColumns | None:
-    """The fast way. None if the file holds anything unusual."""
-    about, texts, wanted = table.about, layout.texts(labels), wanted_columns(layout, options)
-    plain = about.get("separator") == "," and about.get("encoding") in ("utf-8", "utf-8-sig") and options.decimal != ","
-    if (
-        not plain
-        or layout.skip != 1
-        or layout.summed
-        or layout.melted
-        or options.kind == "cumulative"
-        or any("\n" in name or "\r" in name for name in table.rows[0])
-    ):
-        return None
-    roles = dict.fromkeys(range(len(layout.header)), "-") | dict.fromkeys(wanted, "n") | dict.fromkeys(texts, "t")
-    found = {
-        column: own
-        for column, own in enumerate(_native.read_tidy(_whole_lines(path), "".join(roles.values())) or ())
-        if own
-    }
-    if not found or not all(map(looks_dated, found[layout.time[0]][0])):
-        return None
-    lines = np.arange(2, 2 + len(found[layout.time[0]][1]), dtype=np.int32)
-    return TableColumns(path, layout, {c: Coded(*found[c]) for c in texts}, {c: found[c][1] for c in wanted}, lines)
-
-
-def read_rows(path: Path, layout: Layout, table: TextTable, options: ReadOptions) -> Contents:
-    numbers = NumberReader(path, options.decimal, str(table.about.get("separator", ",")))
-
-    def read(labels: bool) -> TableColumns:
-        return _in_core(path, layout, table, options, labels) or _gather(
-            path, layout, table.chunks(layout.skip), numbers, options, labels
-        )
-
-    try:
-        contents = table_contents(read, options, table.about)
-    except OtherMark:
-        return read_rows(path, layout, table, replace(options, decimal=","))
-    contents.recognised |= {"header_line": layout.skip, "decimal": numbers.mark or "."}
-    return contents
-
-
-def headed(table: TextTable, options: ReadOptions) -> tuple[Layout, TextTable] | None:
-    """The table's header, after any times in it have been turned into rows."""
+def headed(table: TextTable, options: ReadOptions) -> HeadedTable | None:
+    """Finds a table's header. Times that stand in the header are turned into rows first."""
     kpi = options.expressions[0].name if options.kpi else WIDE_KPI
-    if long := melted(table, kpi):
-        return Layout([unescape(name) for name in long.rows[0]], 1, melted=kpi), long
-    return (layout, table) if (layout := find_header(table.rows, options)) else None
+    long_table = melted(table, kpi)
+    if long_table:
+        header = [unescape(name) for name in long_table.rows[0]]
+        return HeadedTable(Layout(header, 1, melted=kpi), long_table)
+    layout = find_header(table.rows, options)
+    return HeadedTable(layout, table) if layout else None
 
 
 def no_header(path: Path, rows: list[Row]) -> FileError:
-    first = next((row for row in rows if any(row)), [])
-    if any(":" in text and parse_clock(text) is not None for row in rows[:3] for text in row[:4]):
+    """The error for a table in whose first `rows` no header was found."""
+    top_left = [text for row in rows[:3] for text in row[:4]]
+    if any(":" in text and parse_clock(text) is not None for text in top_left):
         return FileError(path, "the rows have a time of day with no date. Add a column with the date.")
-    problem = f"found no header with a time column; the first row is {listed(first)}"
+    first_row = next((row for row in rows if any(row)), [])
+    problem = f"found no header with a time column; the first row is {listed(first_row)}"
     return FileError(path, f"{problem}. A tidy table begins time,cell,<kpi>; else pass --time-column.")
+
+
+def _unended_last_field(path: Path, separator: str) -> str | None:
+    """What follows a file's last separator, if it looks like a number with no line end after it."""
+    with on_disk(path).open("rb") as file:
+        if file.read(2) == GZIP_MAGIC:  # gzip has a check of its own
+            return None
+        file.seek(max(on_disk(path).stat().st_size - _TAIL_BYTES, 0))
+        tail = file.read().replace(b"\0", b"").decode("latin-1")  # UTF-16 pads each digit with a zero byte
+    last_field = tail.rpartition(separator)[2]
+    return last_field if re.fullmatch(r"[-\d.,]*", last_field) else None
+
+
+def _last_line(contents: Contents) -> int:
+    line_arrays = [readings.lines for readings in contents.readings if readings.lines is not None]
+    return max((int(lines.max()) for lines in line_arrays if len(lines)), default=0)
 
 
 def _warn_if_cut(path: Path, layout: Layout, table: TextTable, contents: Contents) -> None:
     """With no line end after it, a last number that is shorter than most of its column may be half written."""
-    if len(layout.header) - 1 not in layout.values or "separator" not in table.about or layout.melted:
+    ends_in_a_value = len(layout.header) - 1 in layout.values
+    if not ends_in_a_value or "separator" not in table.about or layout.melted:
         return
-    with on_disk(path).open("rb") as file:
-        packed = file.read(2) == b"\x1f\x8b"  # gzip has a check of its own
-        file.seek(max(on_disk(path).stat().st_size - 200, 0))
-        last = file.read().replace(b"\0", b"").decode("latin-1").rpartition(str(table.about["separator"]))[2]
-    lengths = [len(row[-1]) for row in table.rows[layout.skip :] if row]
-    if not packed and re.fullmatch(r"[-\d.,]*", last) and len(last) < np.median(lengths):
-        line = max(
-            (int(own.lines.max()) for own in contents.readings if own.lines is not None and len(own.lines)), default=0
-        )
-        log.warning(
-            "warning: %s:%d: the last line has no line end, and its %s may be cut short.", path, line, quoted(last)
-        )
+    last_field = _unended_last_field(path, str(table.about["separator"]))
+    if last_field is None:
+        return
+    usual_length = np.median([len(row[-1]) for row in table.rows[layout.skip :] if row])
+    if len(last_field) < usual_length:
+        message = "warning: %s:%d: the last line has no line end, and its %s may be cut short."
+        log.warning(message, path, _last_line(contents), quoted(last_field))
+
+
+def _fit(candidate: HeadedTable) -> tuple[bool, int, int]:
+    """How well a separator fits: any is better than a space, then more rows as wide as the header, then width."""
+    width = len(candidate.layout.header)
+    full_rows = [row for row in candidate.table.rows if len(row) == width]
+    return candidate.table.about.get("separator") != " ", len(full_rows), width
+
+
+def text_tables(path: Path, encoding: str) -> list[TextTable]:
+    """The ways in which a text file could be read as a table."""
+    if is_json(head_as_text(read_head(path))):
+        return [json_lines(path, encoding)]
+    return delimited(path, encoding)
+
+
+def _read_decoded(path: Path, encoding: str, options: ReadOptions) -> Contents:
+    tables = text_tables(path, encoding)
+    candidates = list(filter(None, (headed(table, options) for table in tables)))
+    if not candidates:
+        raise no_header(path, tables[0].rows if tables else [])
+    layout, table = max(candidates, key=_fit)
+    contents = read_rows(path, recognise(path, layout, table.rows, options), table, options)
+    _warn_if_cut(path, layout, table, contents)
+    return contents
 
 
 def read_text(path: Path, options: ReadOptions) -> Contents:
-    def fit(candidate: tuple[Layout, TextTable]) -> tuple[bool, int, int]:
-        layout, table = candidate
-        return (
-            table.about.get("separator") != " ",
-            sum(len(row) == len(layout.header) for row in table.rows),
-            len(layout.header),
-        )
-
-    def read(encoding: str) -> Contents:
-        tables = [json_lines(path, encoding)] if file_kind(path) == "json" else delimited(path, encoding)
-        if not (found := [own for table in tables if (own := headed(table, options))]):
-            raise no_header(path, tables[0].rows if tables else [])
-        layout, table = max(found, key=fit)
-        contents = read_rows(path, recognise(path, layout, table.rows, options), table, options)
-        _warn_if_cut(path, layout, table, contents)
-        return contents
-
-    return with_encoding(path, options.encoding, read)
+    """Reads delimited text, or JSON objects, as a table."""
+    return with_encoding(path, options.encoding, lambda encoding: _read_decoded(path, encoding, options))

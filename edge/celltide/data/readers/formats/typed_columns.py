@@ -13,76 +13,86 @@ from celltide.data.columns import Coded
 from celltide.data.readers.assemble.table_columns import Coder, TableColumns, wanted_columns
 from celltide.data.readers.assemble.table_readings import table_contents
 from celltide.data.readers.file_contents import Contents
+from celltide.data.readers.formats.text_columns import are_remarks
 from celltide.data.readers.options import ReadOptions
-from celltide.data.readers.parse.numbers import NumberReader, OtherMark, is_gap, is_number
+from celltide.data.readers.parse.numbers import NumberReader, OtherMark
 from celltide.data.readers.recognise.header import Layout
 
 
 class TypedColumn(Protocol):
     def coded(self) -> Coded:
-        """As text."""
+        """The column as text."""
 
     def floats(self) -> Floats | None:
-        """None if it does not hold numbers."""
+        """The column as float64, or None if its type is not a number."""
 
 
-Batches = Callable[[list[int]], Iterable[dict[int, TypedColumn]]]  # some columns, a batch of rows at a time
+# Takes the places of the wanted columns, and gives those columns, a batch of rows at a time.
+Batches = Callable[[list[int]], Iterable[dict[int, TypedColumn]]]
 
 
 def text_of(value: object) -> str:
-    return (
-        ""
-        if value is None or value != value
-        else str(value).removesuffix(".0")
-        if isinstance(value, float)
-        else str(value)
-    )
+    """A value as a text table would hold it. A missing one is empty, and a whole number has no point."""
+    if value is None or value != value:  # NaN and NaT differ from themselves
+        return ""
+    if isinstance(value, float):
+        return str(value).removesuffix(".0")
+    return str(value)
 
 
 def stamp_texts(times: Array, zoned: bool) -> list[str]:
-    moments = np.datetime_as_string(times, "ms").tolist()
-    return ["" if moment == "NaT" else moment.removesuffix(".000") + "Z" * zoned for moment in moments]
+    """Times as ISO text. With `zoned` they are UTC, and otherwise readings of a local clock."""
+    suffix = "Z" if zoned else ""
+    stamps = np.datetime_as_string(times, "ms").tolist()
+    return ["" if stamp == "NaT" else stamp.removesuffix(".000") + suffix for stamp in stamps]
 
 
-def _columns(
-    path: Path, layout: Layout, batches: Batches, count: int, options: ReadOptions, labels: bool
+def _numbers_in(
+    typed: TypedColumn, column: int, layout: Layout, numbers: NumberReader, rows_before: int
+) -> Floats | None:
+    """A batch of one KPI's values, or None if a column that was empty at first proves to hold remarks."""
+    values = typed.floats()
+    if values is not None:
+        return values
+    coded = typed.coded()
+    if column in layout.unseen and len(layout.values) > 1 and are_remarks(coded.texts):
+        return None
+    row_numbers = np.arange(rows_before + 1, rows_before + 1 + len(coded))
+    return numbers.read(layout.header[column], coded.tolist(), row_numbers)
+
+
+def _read_columns(
+    path: Path, layout: Layout, batches: Batches, row_count: int, options: ReadOptions, labels: bool
 ) -> TableColumns:
-    coders, numbers, at = (
-        {column: Coder() for column in layout.texts(labels)},
-        NumberReader(path, options.decimal, ","),
-        0,
-    )
-    kind = np.float64 if layout.summed or options.kind == "cumulative" else np.float32
-    values: dict[int, Floats] = {column: np.empty(count, kind) for column in wanted_columns(layout, options)}
+    coders = {column: Coder() for column in layout.texts(labels)}
+    numbers = NumberReader(path, options.decimal, ",")
+    dtype = np.float64 if layout.summed or options.kind == "cumulative" else np.float32
+    values: dict[int, Floats] = {column: np.empty(row_count, dtype) for column in wanted_columns(layout, options)}
+    rows_before = 0
     for batch in batches([*coders, *values]):
+        batch_rows = 0
         for column, coder in coders.items():
-            own = batch[column].coded()
-            coder.add_coded(own.texts, own.codes)
+            coded = batch[column].coded()
+            coder.add_coded(coded.texts, coded.codes)
+            batch_rows = len(coded)
         for column in list(values):
-            if (part := batch[column].floats()) is None:
-                texts = batch[column].coded()
-                if (
-                    column in layout.unseen
-                    and len(layout.values) > 1
-                    and not any(map(is_number, texts.texts))
-                    and not all(map(is_gap, texts.texts))
-                ):
-                    del values[column], layout.values[layout.values.index(column)]  # remarks
-                    continue
-                part = numbers.read(layout.header[column], texts.tolist(), np.arange(at + 1, at + 1 + len(texts)))
+            batch_values = _numbers_in(batch[column], column, layout, numbers, rows_before)
+            if batch_values is None:
+                del values[column]
+                layout.values.remove(column)
+                continue
             with np.errstate(over="ignore"):
-                values[column][at : at + len(part)] = part
-        at += len(own)
+                values[column][rows_before : rows_before + batch_rows] = batch_values
+        rows_before += batch_rows
     numbers.finish()
-    return TableColumns(
-        path, layout, {column: coder.coded() for column, coder in coders.items()}, values, None, numbers.percentages
-    )
+    texts = {column: coder.coded() for column, coder in coders.items()}
+    return TableColumns(path, layout, texts, values, None, numbers.percentages)
 
 
 def read_typed(path: Path, layout: Layout, batches: Batches, count: int, options: ReadOptions, form: str) -> Contents:
+    """Reads `count` rows whose columns have their roles in `layout`. `form` names the format for `inspect`."""
+    read_columns = functools.partial(_read_columns, path, layout, batches, count, options)
     try:
-        return table_contents(
-            functools.partial(_columns, path, layout, batches, count, options), options, {"format": form}
-        )
+        return table_contents(read_columns, options, {"format": form})
     except OtherMark:
         return read_typed(path, layout, batches, count, replace(options, decimal=","), form)
