@@ -12,7 +12,7 @@ else:
 
 EXTRAS = ("onnx", "serve", "train")
 # The tests need pandas, and the pinned one refuses the oldest numpy.
-FROM_PEERS = "pandas"
+FOR_THE_TESTS = "pandas<3"
 # A second PyTorch would take gigabytes, so the pinned one is shared.
 SHARED = "torch"
 # The oldest onnxruntime refuses numpy 1.24.0 and 1.24.1.
@@ -25,7 +25,6 @@ def declared_requirements() -> list[Requirement]:
     lines = list(project["dependencies"])
     for extra in EXTRAS:
         lines += extras[extra]
-    lines += [line for line in extras["peers"] if Requirement(line).name == FROM_PEERS]
     return [Requirement(line) for line in lines]
 
 
@@ -42,4 +41,4 @@ def floor_pins() -> set[str]:
 
 
 if __name__ == "__main__":
-    print("\n".join(sorted(floor_pins())))
+    print("\n".join([*sorted(floor_pins()), FOR_THE_TESTS]))
