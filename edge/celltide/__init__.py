@@ -11,7 +11,7 @@ functions share. Bad input raises `CelltideError`, and warnings go to the logger
 
 from typing import TYPE_CHECKING, Any
 
-from celltide import api, moved
+from celltide import _native, api, moved
 from celltide.api.keywords import Keywords
 from celltide.api.loading import load
 from celltide.data.panel import Panel
@@ -50,7 +50,7 @@ __all__ = [
     "train",
     "unusual",
 ]
-__version__ = "0.1.0"
+__version__ = _native.VERSION  # written once, in celltide.h
 moved.install()
 
 

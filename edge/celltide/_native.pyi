@@ -5,6 +5,8 @@ from numpy.typing import ArrayLike
 
 from celltide.arrays import Array, Floats, Ints
 
+VERSION: str
+
 class Core:
     """An open plan. `step` and `kind` may be 0, and `zone` holds pairs of int64: from when, and the UTC offset."""
 

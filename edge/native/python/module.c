@@ -162,6 +162,7 @@ PyMODINIT_FUNC PyInit__native(void) {
     PyObject *module = PyModule_Create(&definition), *type = module ? PyType_FromSpec(&core_spec) : NULL;
     if (module && (!type || PyModule_AddObjectRef(module, "Core", type))) Py_CLEAR(module);
     Py_XDECREF(type);
+    if (module && PyModule_AddStringConstant(module, "VERSION", CT_VERSION_STRING)) Py_CLEAR(module);
     if (module && add_kind_functions(module)) Py_CLEAR(module);
     return module;
 }
