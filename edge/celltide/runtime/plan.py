@@ -150,7 +150,7 @@ def _task_section(manifest: Manifest, tables: _Tables, graph: _StoredGraph, prec
 def _texts_section(manifest: Manifest, cells: tuple[str, ...]) -> bytes:
     task = manifest.task
     forecast_kpi = task.kpis[0] if task.kpis else ""
-    texts = [manifest.model, forecast_kpi, task.timezone or "", *cells]
+    texts = [manifest.model, forecast_kpi, task.timezone or "", *cells, *task.kpis[1:]]
     return b"".join(text.replace("\0", " ").encode() + b"\0" for text in texts)
 
 

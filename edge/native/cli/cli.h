@@ -58,6 +58,8 @@ _Noreturn void fail(const char *format, ...) __attribute__((format(printf, 1, 2)
 void say(const char *format, ...) __attribute__((format(printf, 1, 2)));
 /* Zeros for one item more than `count`, so that a text has room for its end. It fails for want of memory. */
 void *allocated(size_t count, size_t size);
+/* Fails before the work if --out is one of the inputs, or its ending names a format other than CSV. */
+void check_output(const flags *given);
 /* Standard output if `path` is NULL. A file appears under its name only once it is closed. */
 FILE *open_output(const char *path);
 void close_output(FILE *out);
@@ -103,6 +105,7 @@ static inline float number_at(const table *rows, size_t column, size_t row) {
 
 /* Takes off the apostrophe that guards a name from a spreadsheet. Returns NULL, or why only Python can read it. */
 const char *read_name(char *name);
+const char *without_guard(const char *name);
 
 /* ---- grid.c: the regular grid that a file's stamps lie on ------------------------------------------------------- */
 
@@ -127,6 +130,13 @@ static inline int64_t time_of_step(const time_grid *grid, size_t step) {
 
 /* ---- panel.c: tidy data on its grid, as Python's Panel ---------------------------------------------------------- */
 
+/* The columns of a tidy table. */
+enum {
+    TIME_COLUMN,
+    CELL_COLUMN,
+    FIRST_KPI_COLUMN
+};
+
 typedef struct {
     char **cells; /* sorted */
     size_t cell_count;
@@ -138,9 +148,12 @@ typedef struct {
 
 /* The names stay in the table. `likely_step` and `to_origin` are find_grid's. Returns NULL, or why it is not tidy. */
 const char *make_panel(table *rows, int64_t likely_step, bool to_origin, panel *data);
-void read_panel(const char *path, int64_t likely_step, bool to_origin, panel *data);
-/* The kind of the first KPI. */
-ct_kind kind_of(const panel *data);
+void read_tidy_table(const char *path, table *rows);
+/* As make_panel, but it fails at a fault, and frees the table's rows. */
+panel panel_of(table *rows, const char *path, int64_t likely_step, bool to_origin);
+ct_kind kind_of(const panel *data, size_t kpi);
+/* Takes as gaps what Python's reader does: readings too large for any KPI, and percentages far over 100. */
+void drop_impossible_readings(panel *data, size_t kpi);
 
 /* The value of each KPI for a cell at a step. */
 static inline float *readings_at(const panel *data, size_t cell, size_t step) {
@@ -154,11 +167,13 @@ ct_model *open_model(const flags *given, int32_t step, ct_kind kind);
 /* Adds a graph model's tables for the request's cells. Any other model needs none. */
 void add_graph(const ct_model *model, const char *const *cell_names, ct_request *request);
 const char *precision_name(ct_precision precision);
+/* True for the starter, and for NULL, which stands for it before it is opened. */
+bool takes_any_kpi(const ct_model *model);
 
 /* ---- kpis.c ----------------------------------------------------------------------------------------------------- */
 
-/* Leaves just the KPIs that the model reads. */
-void pick_kpis(panel *data, const ct_model *model);
+/* Leaves just the KPIs that the model reads. `model` may be NULL, for the starter. */
+void pick_kpis(table *rows, const ct_model *model);
 
 /* ---- job.c: what `forecast` and `idle` share -------------------------------------------------------------------- */
 

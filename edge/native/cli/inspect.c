@@ -9,11 +9,14 @@ static const char *const KIND_NAMES[] = {
 void inspect(const flags *given) {
     const ct_model *model = open_model(given, 0, CT_KIND_ANY);
     const ct_info *info = ct_model_info(model);
-    bool is_starter = info->kpi[0] == '\0';
+    bool is_starter = takes_any_kpi(model);
 
     FILE *out = open_output(given->out);
     fprintf(out, "model: %s\n", info->name);
     fprintf(out, "kpi: %s\n", is_starter ? "any" : info->kpi);
+    for (size_t kpi = 1; ct_kpi_name(model, kpi); kpi++) {
+        fprintf(out, "further kpi: %s\n", ct_kpi_name(model, kpi));
+    }
     fprintf(out, "kpi kind: %s\n", KIND_NAMES[info->kind]);
     fprintf(out, "timezone: %s\n", info->zone[0] ? info->zone : "UTC");
     fprintf(out, "step: %d s%s\n", info->step, is_starter ? ", or any that divides a day" : "");

@@ -11,26 +11,39 @@ static void use_model(job *task, ct_model *model) {
     task->info = ct_model_info(model);
 }
 
-/* A bundle is opened first, as it tells the step of a file with one stamp. The starter is opened for the data's step
- * and kind, and so is a bundle whose step is another, for the library to refuse it. */
+/* The library itself screens the first KPI, which is the one that is forecast. */
+static panel read_data(const char *path, const ct_model *model) {
+    table rows;
+    read_tidy_table(path, &rows);
+    pick_kpis(&rows, model);
+    int64_t likely_step = model ? ct_model_info(model)->step : USUAL_STEP;
+    panel data = panel_of(&rows, path, likely_step, true);
+    if (data.grid.step > DAY) {
+        fail("the data's step is over a day.");
+    }
+    for (size_t kpi = 1; kpi < data.kpi_count; kpi++) {
+        drop_impossible_readings(&data, kpi);
+    }
+    return data;
+}
+
+/* A bundle is opened before the data, as it names the columns to read. A bundle of one KPI remembers its kind. Any
+ * other model is then opened for the data's kind and step, and the library refuses a step that does not fit. */
 static void read_data_and_model(job *task, const flags *given) {
-    int64_t likely_step = USUAL_STEP;
     if (given->bundle) {
         use_model(task, open_model(given, 0, CT_KIND_ANY));
-        likely_step = task->info->step;
     } else {
         say("no --bundle: using the starter model, which was trained on simulated traffic alone.");
     }
-    read_panel(given->data, likely_step, true, &task->data);
-    int64_t step = task->data.grid.step;
-    if (step > DAY) {
-        fail("the data's step is over a day.");
+    task->data = read_data(given->data, task->model);
+    int32_t step = (int32_t)task->data.grid.step;
+    if (task->model && task->info->kind == CT_KIND_CUMULATIVE) {
+        say("warning: this bundle was trained on running totals. The data must hold their differences, as `celltide "
+            "convert --kind cumulative` writes them.");
     }
-    bool is_starter = !task->model || task->info->kpi[0] == '\0';
-    if (is_starter || task->info->step != step) {
-        use_model(task, open_model(given, (int32_t)step, kind_of(&task->data)));
+    if (takes_any_kpi(task->model) || task->info->kpis > 1 || task->info->step != step) {
+        use_model(task, open_model(given, step, kind_of(&task->data, 0)));
     }
-    pick_kpis(&task->data, task->model);
 }
 
 /* A model with fixed cells needs them all, so those that the file lacks become gaps. Both lists are sorted. */

@@ -51,6 +51,7 @@ int main(int count, char **words) {
         return 2;
     }
     flags given = parse_flags(chosen, count - 2, words + 2);
+    check_output(&given);
     chosen->run(&given);
     return 0;
 }

@@ -55,6 +55,10 @@ const char *precision_name(ct_precision precision) {
     return precision == CT_PRECISION_INT8 ? "int8" : "fp32";
 }
 
+bool takes_any_kpi(const ct_model *model) {
+    return !model || ct_model_info(model)->kpi[0] == '\0';
+}
+
 ct_model *open_model(const flags *given, int32_t step, ct_kind kind) {
     ct_options options = {.isa = getenv("CELLTIDE_ISA"), .step = step, .kind = kind};
     if (given->kind) {

@@ -79,6 +79,10 @@ static bool is_guarded(const char *name) {
     return name[0] == '\'' && first != '\0' && strchr("=+-@", first) != NULL;
 }
 
+const char *without_guard(const char *name) {
+    return is_guarded(name) ? name + 1 : name;
+}
+
 const char *read_name(char *name) {
     bool is_text_formula = strncmp(name, "=\"", 2) == 0; /* ="0017", as exports keep leading zeros */
     if (!is_plain(name) || is_text_formula) {

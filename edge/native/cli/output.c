@@ -3,6 +3,7 @@
 #include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
+#include <strings.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -51,7 +52,50 @@ void *allocated(size_t count, size_t size) {
 
 static bool has_ending(const char *path, const char *ending) {
     size_t length = strlen(path);
-    return length > strlen(ending) && strcmp(path + length - strlen(ending), ending) == 0;
+    return length > strlen(ending) && strcasecmp(path + length - strlen(ending), ending) == 0;
+}
+
+static void check_ending(const char *path) {
+    static const char *const PACKED[] = {".gz", ".bz2", ".xz", ".zst", ".zip", ".tar", ".tgz"};
+    static const char *const OTHER_FORMATS[] = {".parquet", ".feather", ".arrow", ".xlsx",  ".xls",    ".xlsb", ".xlsm",
+                                                ".ods",     ".xml",     ".json",  ".jsonl", ".ndjson", ".tsv"};
+    for (size_t i = 0; i < COUNT_OF(PACKED); i++) {
+        if (has_ending(path, PACKED[i])) {
+            fail("%s: this program does not compress. Pipe it to gzip.", path);
+        }
+    }
+    for (size_t i = 0; i < COUNT_OF(OTHER_FORMATS); i++) {
+        if (has_ending(path, OTHER_FORMATS[i])) {
+            fail("%s: this program writes only CSV and plain text. Name a .csv file, or use `celltide`.", path);
+        }
+    }
+}
+
+/* Whether an input, which may be NULL or `-` for standard input, is that very file under any of its names. */
+static bool is_same_file(const char *input, const struct stat *file) {
+    if (!input) {
+        return false;
+    }
+    struct stat facts;
+    int status = strcmp(input, "-") == 0 ? fstat(STDIN_FILENO, &facts) : stat(input, &facts);
+    return status == 0 && facts.st_dev == file->st_dev && facts.st_ino == file->st_ino;
+}
+
+void check_output(const flags *given) {
+    if (!given->out) {
+        return;
+    }
+    check_ending(given->out);
+    struct stat existing;
+    if (stat(given->out, &existing) != 0 || !S_ISREG(existing.st_mode)) {
+        return;
+    }
+    const char *inputs[] = {given->data, given->bundle, given->above};
+    for (size_t i = 0; i < COUNT_OF(inputs); i++) {
+        if (is_same_file(inputs[i], &existing)) {
+            fail("--out %s would replace a file that this command reads. Name another.", given->out);
+        }
+    }
 }
 
 /* A pipe or a device cannot be replaced by a draft. */
@@ -72,9 +116,6 @@ static void name_draft(const char *path) {
 FILE *open_output(const char *path) {
     if (!path) {
         return stdout;
-    }
-    if (has_ending(path, ".gz")) {
-        fail("%s: this program does not compress. Pipe it to gzip.", path);
     }
     if (!is_stream(path)) {
         name_draft(path);

@@ -3,18 +3,15 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "../src/readings.h"
 #include "../text/kind.h"
 #include "cli.h"
 
 enum {
-    TIME_COLUMN,
-    CELL_COLUMN,
-    FIRST_KPI_COLUMN
-};
-
-enum {
     MAX_VALUES = 1 << 28 /* a gigabyte of floats */
 };
+
+static const float LARGEST_READING = 1e16f; /* a series' sum of squares must fit a float */
 
 /* Gives the time of each distinct stamp. */
 static const char *read_times(const ct_column *stamps, int64_t *times) {
@@ -139,26 +136,45 @@ const char *make_panel(table *rows, int64_t likely_step, bool to_origin, panel *
     return fault;
 }
 
-void read_panel(const char *path, int64_t likely_step, bool to_origin, panel *data) {
-    static table rows; /* it outlives the call, as the panel's names lie in it */
-    read_table_file(path, "time,cell,", FIRST_KPI_COLUMN, &rows);
-    const char *fault = make_panel(&rows, likely_step, to_origin, data);
+void read_tidy_table(const char *path, table *rows) {
+    read_table_file(path, "time,cell,", FIRST_KPI_COLUMN, rows);
+}
+
+panel panel_of(table *rows, const char *path, int64_t likely_step, bool to_origin) {
+    panel data;
+    const char *fault = make_panel(rows, likely_step, to_origin, &data);
     if (fault) {
         fail("%s: this is not tidy CSV: %s. Run `celltide convert` on it first.", path, fault);
     }
-    for (size_t i = 0; i < rows.csv.width; i++) {
-        free(rows.csv.columns[i].rows);
-        rows.csv.columns[i].rows = NULL;
+    for (size_t i = 0; i < rows->csv.width; i++) {
+        free(rows->csv.columns[i].rows);
+        rows->csv.columns[i].rows = NULL;
     }
+    return data;
 }
 
-ct_kind kind_of(const panel *data) {
+ct_kind kind_of(const panel *data, size_t kpi) {
     ct_readings readings = {
-        .values = data->values,
+        .values = data->values + kpi,
         .cells = data->cell_count,
         .steps = data->grid.steps,
         .cell_stride = (ptrdiff_t)(data->grid.steps * data->kpi_count),
         .step_stride = (ptrdiff_t)data->kpi_count,
     };
-    return ct_recognised_kind(data->kpis[0], &readings, CT_KIND_ANY);
+    return ct_recognised_kind(data->kpis[kpi], &readings, CT_KIND_ANY);
+}
+
+void drop_impossible_readings(panel *data, size_t kpi) {
+    float most = kind_of(data, kpi) == CT_KIND_PERCENT ? CT_MAX_PERCENT : LARGEST_READING;
+    size_t dropped = 0;
+    for (size_t i = 0; i < data->cell_count * data->grid.steps; i++) {
+        float *value = data->values + i * data->kpi_count + kpi;
+        if (*value > most || *value < -LARGEST_READING) {
+            *value = NAN;
+            dropped++;
+        }
+    }
+    if (dropped > 0) {
+        say("warning: %zu of the readings of '%s' cannot be right, and are taken as gaps.", dropped, data->kpis[kpi]);
+    }
 }

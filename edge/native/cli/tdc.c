@@ -1,5 +1,4 @@
 /* The command `tdc`: the three features of how each series changes from step to step, for each cell and KPI. */
-#include <math.h>
 #include <stdlib.h>
 
 #include "cli.h"
@@ -8,13 +7,9 @@ enum {
     FEATURES = 3
 };
 
-/* A larger reading is a gap, as in Python's reader: a series' sum of squares must fit a float. */
-static const float LARGEST_READING = 1e16f;
-
 static void copy_series(const panel *data, size_t cell, size_t kpi, float *series) {
     for (size_t step = 0; step < data->grid.steps; step++) {
-        float value = readings_at(data, cell, step)[kpi];
-        series[step] = fabsf(value) > LARGEST_READING ? NAN : value;
+        series[step] = readings_at(data, cell, step)[kpi];
     }
 }
 
@@ -34,8 +29,12 @@ static void put_features(FILE *out, const char *cell_name, const char *kpi_name,
 }
 
 void tdc(const flags *given) {
-    panel data;
-    read_panel(given->data, USUAL_STEP, false, &data);
+    table rows;
+    read_tidy_table(given->data, &rows);
+    panel data = panel_of(&rows, given->data, USUAL_STEP, false);
+    for (size_t kpi = 0; kpi < data.kpi_count; kpi++) {
+        drop_impossible_readings(&data, kpi);
+    }
     float *series = allocated(data.grid.steps, sizeof *series);
 
     FILE *out = open_output(given->out);

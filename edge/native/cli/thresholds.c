@@ -6,7 +6,7 @@
 #include "cli.h"
 
 enum {
-    CELL_COLUMN,
+    NAME_COLUMN,
     THRESHOLD_COLUMN
 };
 
@@ -28,7 +28,7 @@ static void read_threshold_table(const char *path, const char *const *cell_names
     table rows;
     read_table_file(path, "cell,threshold", 1, &rows);
     for (size_t row = 0; row < rows.csv.rows; row++) {
-        const char *name = rows.csv.columns[CELL_COLUMN].texts[code_at(&rows, CELL_COLUMN, row)];
+        const char *name = rows.csv.columns[NAME_COLUMN].texts[code_at(&rows, NAME_COLUMN, row)];
         float threshold = number_at(&rows, THRESHOLD_COLUMN, row);
         for (size_t cell = 0; cell < cell_count; cell++) {
             if (!names_cell(name, cell_names[cell])) {

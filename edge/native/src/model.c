@@ -156,3 +156,19 @@ const char *ct_cell_name(const ct_model *model, size_t index) {
     }
     return model->names[CT_FIRST_CELL_NAME + index];
 }
+
+/* The further KPIs' names follow the cells' in the section of texts, whose copy ends in a zero byte. */
+const char *ct_kpi_name(const ct_model *model, size_t index) {
+    if (!model || index >= (size_t)model->task.kpis) {
+        return NULL;
+    }
+    if (index == 0) {
+        return model->info.kpi;
+    }
+    const char *end = (const char *)model->stored[CT_TEXTS].at + model->stored[CT_TEXTS].size;
+    const char *name = model->names[CT_FIRST_CELL_NAME + model->task.cells - 1];
+    for (size_t i = 0; i < index && name < end; i++) {
+        name += strlen(name) + 1;
+    }
+    return name < end ? name : NULL;
+}

@@ -36,7 +36,7 @@ static void read_csv(const uint8_t *data, size_t size) {
     size_t line;
     if (!read_table(file, "time,cell,", 2, &t, &line) && !make_panel(&t, 900, size % 2, &p)) {
         char text[CT_NUMBER_BYTES];
-        ct_write_number(text, p.values[0]), kind_of(&p);
+        ct_write_number(text, p.values[0]), kind_of(&p, 0);
     }
     free(p.cells), free(p.values), free_table(&t), fclose(file);
 }

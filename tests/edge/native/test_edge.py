@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import celltide
-from making import SPLIT, panel_of, rows, saved, waves
+from making import SPLIT, must, panel_of, rows, saved, waves
 
 BOARDS = {
     "cortex-a53": ("aarch64", "neon portable"),
@@ -65,6 +65,52 @@ def test_tdc_limits_from_a_file_and_standard_input(cli, edge, awkward, tmp_path)
 def test_both_know_a_percentage_by_the_same_names(cli, edge, tmp_path, kpi):
     path = saved(tmp_path / "t.csv", panel_of(np.minimum(1.3 * waves(2, 200), 100), kpis=[kpi]))
     assert edge("forecast", path, "--horizon", 24).stdout == cli("forecast", path, "--horizon", 24).out
+
+
+@pytest.fixture(scope="module")
+def three_kpis(once):
+    """Traffic, users and a percentage with codes for gaps in it; and a bundle that reads them in this order."""
+    values = np.dstack([waves(3, 500, seed) for seed in range(3)]).clip(max=100)
+    values[:, -5:-3, 2] = 255
+    data = once("three.csv", lambda path: saved(path, panel_of(values, kpis=("traffic", "users", "prb_pct"))))
+    flags = "--kpi", "traffic", "--kpi", "Users", "--kpi", "load_pct=prb_pct", "--model", "slotmix", "--steps", 20
+    checkpoint = once("three.ckpt", lambda path: must("train", data, *flags, "--out", path))
+    return values, once("three.ctide", lambda path: must("export", checkpoint, "--precision", "fp32", "--out", path))
+
+
+def test_further_kpis_are_taken_by_name(cli, edge, three_kpis, tmp_path):
+    values, bundle = three_kpis
+    in_order = saved(tmp_path / "a.csv", panel_of(values, kpis=("traffic", "users", "load_pct")))
+    shuffled = panel_of(values[:, :, [2, 0, 1, 0]] * [1, 7, 1, 1], kpis=("LOAD_PCT", "other", "users", "traffic"))
+    expected = cli("forecast", in_order, "--bundle", bundle).out
+    assert edge("forecast", in_order, "--bundle", bundle).stdout == expected
+    assert edge("forecast", saved(tmp_path / "b.csv", shuffled), "--bundle", bundle).stdout == expected
+    misnamed = saved(tmp_path / "c.csv", panel_of(values, kpis=("traffic", "calls", "load_pct")))
+    assert "no column 'Users'" in edge("forecast", misnamed, "--bundle", bundle, code=2).stderr
+    assert edge("tdc", in_order).stdout == cli("tdc", in_order).out
+
+
+def test_a_column_that_is_not_read_does_not_move_the_origin(cli, edge, bundle, tmp_path):
+    values = np.dstack([waves(2, 400), waves(2, 400, seed=1)])
+    values[:, -1, 1] = np.nan
+    words = (
+        "forecast",
+        saved(tmp_path / "t.csv", panel_of(values, kpis=("users", "traffic"))),
+        "--bundle",
+        bundle("auto"),
+    )
+    assert edge(*words).stdout == cli(*words).out
+
+
+def test_out_replaces_no_input_and_names_no_other_format(edge, awkward, tmp_path):
+    before = awkward.read_bytes()
+    (tmp_path / "link.csv").symlink_to(awkward)
+    assert "would replace" in edge("forecast", awkward, "--out", tmp_path / "link.csv", code=2).stderr
+    with awkward.open() as file:
+        assert "would replace" in edge("tdc", "-", "--out", awkward, stdin=file, code=2).stderr
+    assert "only CSV" in edge("forecast", awkward, "--out", tmp_path / "rows.XLSX", code=2).stderr
+    assert awkward.read_bytes() == before
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["link.csv", "t.csv"]
 
 
 HEAD = "time,cell,traffic\n2026-03-02T00:00:00Z,A,1\n2026-03-02T01:00:00Z,A,2\n"
@@ -125,3 +171,11 @@ def test_an_emulated_board_gives_the_same_answers(cli, installed, run, data, bun
             [float(row[column]) for row in rows(text)] for text in (run(*program, *words).stdout, cli(*words).out)
         )
         assert found == pytest.approx(expected, rel=allowed, abs=allowed), words
+
+
+def test_one_version_in_python_c_cmake_and_pkg_config(cli, edge, installed):
+    version = celltide.__version__
+    assert cli("--version").out == f"celltide {version}\n"
+    assert edge("--version").stdout == f"celltide-edge {version}\n"
+    assert f"Version: {version}\n" in next(installed().rglob("celltide.pc")).read_text()
+    assert f'PACKAGE_VERSION "{version}"' in next(installed().rglob("celltide-config-version.cmake")).read_text()
