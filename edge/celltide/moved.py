@@ -117,6 +117,7 @@ MOVED = {
     "celltide_export.wrap": ["celltide_export.standardisation"],
     "celltide_training.commands.train": ["celltide_export.commands.train", "celltide_export.functions"],
     "celltide_training.descent": ["celltide_training.optimizer"],
+    "celltide_training.loop": ["celltide_training.training_data"],
     "celltide_training.models.amf_stgcn": ["celltide_training.models.graph.amf_stgcn"],
     "celltide_training.models.blocks": ["celltide_training.models.layers.per_cell"],
     "celltide_training.models.dlinear": ["celltide_training.models.per_cell.dlinear"],

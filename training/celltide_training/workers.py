@@ -16,14 +16,21 @@ from celltide.errors import CelltideError, quoted
 T = TypeVar("T")
 
 
+_POLL_SECONDS = 0.02
+
+
 def _device(wanted: str) -> torch.device:
-    """Workers take this machine's GPUs in turn."""
+    """The device that --device names. Unless it gives an index, workers take this machine's GPUs in turn."""
     if not re.fullmatch(r"auto|cpu|cuda(:\d{1,3})?", wanted):
         raise CelltideError(f"--device is auto, cpu, cuda or one such as cuda:1; not {quoted(wanted)}.")
-    gpus = torch.cuda.device_count() if wanted != "cpu" and torch.cuda.is_available() else 0
-    if not gpus and not wanted.startswith("cuda"):
+    if wanted == "cpu":
         return torch.device("cpu")
-    index = int(wanted.partition(":")[2] or int(os.environ.get("LOCAL_RANK", 0)) % max(gpus, 1))
+    gpus = torch.cuda.device_count() if torch.cuda.is_available() else 0
+    if wanted == "auto" and not gpus:
+        return torch.device("cpu")
+    _, _, given_index = wanted.partition(":")
+    local_rank = int(os.environ.get("LOCAL_RANK", 0))
+    index = int(given_index) if given_index else local_rank % max(gpus, 1)
     if index >= gpus:
         raise CelltideError(f"--device {wanted}: PyTorch sees {gpus} GPUs here. Use --device cpu.")
     return torch.device("cuda", index)
@@ -35,51 +42,63 @@ def agree_on_attempt(store: Any, rank: int, count: int) -> int:
     torchrun keeps its store across a restart, and each machine counts its own restarts. So each worker leaves a
     ticket that was never drawn before, and the first worker answers the tickets until all have been taken up.
     """
-    if rank:
+    if rank > 0:
         ticket = store.add("tickets", 1)
         store.set(f"ticket of {rank}", str(ticket))
         attempt = int(store.get(f"answer to {ticket}"))
         store.add(f"joined {attempt}", 1)
         return attempt
-    attempt, deadline = store.add("attempts", 1), time.monotonic() + store.timeout.total_seconds()
+    attempt = store.add("attempts", 1)
+    deadline = time.monotonic() + store.timeout.total_seconds()
     while store.add(f"joined {attempt}", 0) < count - 1:
         if time.monotonic() > deadline:
             raise CelltideError("the other workers did not join.")
         for other in range(1, count):
-            store.set(f"answer to {int(store.get(f'ticket of {other}'))}", str(attempt))
-        time.sleep(0.02)
+            ticket = int(store.get(f"ticket of {other}"))
+            store.set(f"answer to {ticket}", str(attempt))
+        time.sleep(_POLL_SECONDS)
     return attempt
 
 
 class Workers:
+    """This process among `count` workers. Every worker must call the same methods in the same order."""
+
     def __init__(self, device: str = "auto") -> None:
-        self.rank, self.count = int(os.environ.get("RANK", 0)), int(os.environ.get("WORLD_SIZE", 1))
+        self.rank = int(os.environ.get("RANK", 0))
+        self.count = int(os.environ.get("WORLD_SIZE", 1))
         self.restarted = int(os.environ.get("TORCHELASTIC_RESTART_COUNT", 0)) > 0
         self.device = _device(device)
         if self.device.type == "cuda":
             torch.cuda.set_device(self.device)
             torch.backends.cudnn.deterministic = True
         if self.count > 1:
-            store, _, _ = next(rendezvous("env://"))
-            attempt = agree_on_attempt(store, self.rank, self.count)
-            store = distributed.PrefixStore(f"attempt{attempt}", store)  # type: ignore[attr-defined]
-            self.restarted |= attempt > 1
-            distributed.init_process_group(self._backend(store), store=store, rank=self.rank, world_size=self.count)
+            self._join_the_others()
+
+    def _join_the_others(self) -> None:
+        store, _, _ = next(rendezvous("env://"))
+        attempt = agree_on_attempt(store, self.rank, self.count)
+        if attempt > 1:
+            self.restarted = True
+        # The prefix hides the keys that earlier attempts left behind.
+        store = distributed.PrefixStore(f"attempt{attempt}", store)  # type: ignore[attr-defined]
+        distributed.init_process_group(self._backend(store), store=store, rank=self.rank, world_size=self.count)
 
     def _backend(self, store: Any) -> str:
         """NCCL refuses two workers on one GPU. Gloo takes any mix of devices."""
         store.set(f"device of {self.rank}", f"{platform.node()} {self.device}")
         devices = {store.get(f"device of {rank}") for rank in range(self.count)}
-        return "nccl" if len(devices) == self.count and not any(own.endswith(b"cpu") for own in devices) else "gloo"
+        all_are_gpus = not any(device.endswith(b"cpu") for device in devices)
+        return "nccl" if all_are_gpus and len(devices) == self.count else "gloo"
 
     def gather(self, value: T) -> list[T]:
-        """Every worker's value."""
+        """Every worker's value, in the order of their ranks."""
         values: list[Any] = [value] * self.count
         if self.count > 1:
             distributed.all_gather_object(values, value)
         return values
 
     def largest(self, *values: float) -> list[float]:
+        """For each value, the largest that any worker has."""
         if self.count == 1:
             return list(values)
         tensor = torch.tensor(values, dtype=torch.float64, device=self.device)
@@ -93,7 +112,7 @@ class Workers:
         return nn.parallel.DistributedDataParallel(module, find_unused_parameters=True)
 
     def wait(self) -> None:
-        """Until every worker has got here."""
+        """Waits until every worker has got here."""
         if self.count > 1:
             distributed.barrier()
 
