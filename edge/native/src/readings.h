@@ -5,6 +5,11 @@
 #include "program.h"
 
 #define CT_MAX_PERCENT 120.0f /* a percentage beyond it is a code, such as 255 */
+#define CT_MAX_READING 1e16   /* a window's sum of squares must fit a float */
+
+/* The largest 32-bit counters, signed and not, as a float holds them. */
+#define CT_SIGNED_OVERFLOW 0x1p31f
+#define CT_UNSIGNED_OVERFLOW 0x1p32f
 
 /* Whether a window surely has no gap and no wild reading. Most need no more than their survey. `sign` is a ct_sign. */
 int ct_is_surely_clean(const ct_kernels *kernels, const float *values, size_t length, ct_survey survey, int sign);

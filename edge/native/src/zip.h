@@ -1,0 +1,21 @@
+/* As much of the zip format as a bundle needs. The bytes are untrusted. Private to the core. */
+#ifndef CELLTIDE_ZIP_H
+#define CELLTIDE_ZIP_H
+
+#include "format.h"
+
+/* What the central directory says of a member. */
+typedef struct {
+    int is_compressed;
+    uint32_t checksum;
+    uint32_t size;      /* as stored */
+    uint32_t header_at; /* the offset of its local header */
+} ct_zip_entry;
+
+/* Returns 0 if the bytes are no zip, or hold no member of that name. */
+int ct_zip_find(ct_bytes zip, const char *name, ct_zip_entry *entry);
+
+/* Points `member` to an entry's bytes within the zip. Returns 0 if they are cut, or fail their checksum. */
+int ct_zip_read(ct_bytes zip, ct_zip_entry entry, ct_bytes *member);
+
+#endif
