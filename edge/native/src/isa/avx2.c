@@ -1,3 +1,4 @@
+/* The kernels for x86-64 with AVX2 and FMA. */
 #include "target.h"
 
 #if defined(__x86_64__)

@@ -1,3 +1,4 @@
+/* The kernels for x86-64 with AVX-512 and its int8 dot product, VNNI. */
 #include "target.h"
 
 #if defined(__x86_64__)

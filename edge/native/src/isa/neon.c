@@ -1,3 +1,4 @@
+/* The kernels for any 64-bit ARM. */
 #include "target.h"
 
 #if defined(__aarch64__)

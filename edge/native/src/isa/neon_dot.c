@@ -1,3 +1,4 @@
+/* The kernels for 64-bit ARM with the int8 dot product. Only Linux tells whether the CPU has it. */
 #include "target.h"
 
 #if defined(__aarch64__) && defined(__linux__)

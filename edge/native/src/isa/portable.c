@@ -1,3 +1,4 @@
+/* The kernels for any CPU. */
 #include "target.h"
 
 #define KERNELS ct_portable

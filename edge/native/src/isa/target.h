@@ -1,8 +1,9 @@
-/* Compiles what lies between the two macros for an instruction set, with no flag on the command line. */
+/* What each file of this folder begins with. Such a file compiles the kernels for one instruction set. The functions
+ * between BEGIN_TARGET and END_TARGET may use that set, with no flag on the command line. */
 #include <math.h>
-#include <string.h>
 
 #include "../program.h"
+#include "../readings.h"
 #include "../tdc.h"
 
 #define PRAGMA(text) _Pragma(#text)

@@ -1,35 +1,74 @@
-/* Convolution as a weighted sum of rows: out[c][t] = bias[c] + sum of weight[c][j] * frame[tap[j] + t].
- * The taps carry channels, dilation and padding, so it also serves attention and sums over an axis. */
+/* Convolution as a weighted sum of rows: out[channel][t] = bias[channel] + the sum over k of
+ * weight[channel][k] * frame[tap[k] + t], for `width` values of t and `depth` taps. The taps carry the input's
+ * channels, dilation and padding, so it also serves attention and sums over an axis.
+ * The operation's constants are the taps, then the biases, then the weights. */
 
-INLINE void conv_block(const ct_op *op, const float *data, float *frame, size_t channel, size_t t, int C, int V) {
-    size_t depth = (size_t)op->depth, padded = CT_PADDED(op->width);
-    const int32_t *taps = (const int32_t *)data;
-    const float *bias = data + depth + channel, *w = data + depth + op->rows + channel * depth;
-    vf sum[4][2];
-    UNROLL for (int c = 0; c < C; c++)
-        UNROLL for (int v = 0; v < V; v++) sum[c][v] = splat(bias[c]);
-    for (size_t j = 0; j < depth; j++)
-        UNROLL for (int c = 0; c < C; c++)
-            UNROLL for (int v = 0; v < V; v++)
-                sum[c][v] = madd(splat(w[c * depth + j]), load(frame + taps[j] + t + v * LANES), sum[c][v]);
-    float *out = frame + op->out + channel * padded + t;
-    UNROLL for (int c = 0; c < C; c++)
-        UNROLL for (int v = 0; v < V; v++) store(out + c * padded + v * LANES, sum[c][v]);
+enum {
+    CONV_CHANNELS = 4,
+    CONV_VECTORS = 2
+}; /* the block of outputs that stays in registers */
+
+/* The block begins at `channel` and `position`. Its height in channels and its width in vectors are constants. */
+INLINE void conv_block(const ct_op *op, const float *constants, float *frame, size_t channel, size_t position,
+                       int height, int vectors) {
+    size_t depth = (size_t)op->depth;
+    size_t out_stride = CT_PADDED(op->width);
+    const int32_t *taps = (const int32_t *)constants;
+    const float *biases = constants + depth + channel;
+    const float *weights = constants + depth + op->channels + channel * depth;
+    floats sums[CONV_CHANNELS][CONV_VECTORS];
+    UNROLL
+    for (int i = 0; i < height; i++) {
+        UNROLL
+        for (int v = 0; v < vectors; v++) {
+            sums[i][v] = splat(biases[i]);
+        }
+    }
+    for (size_t k = 0; k < depth; k++) {
+        const float *in = frame + taps[k] + position;
+        UNROLL
+        for (int i = 0; i < height; i++) {
+            UNROLL
+            for (int v = 0; v < vectors; v++) {
+                sums[i][v] = madd(splat(weights[i * depth + k]), load(in + v * LANES), sums[i][v]);
+            }
+        }
+    }
+    float *out = frame + op->out + channel * out_stride + position;
+    UNROLL
+    for (int i = 0; i < height; i++) {
+        UNROLL
+        for (int v = 0; v < vectors; v++) {
+            store(out + i * out_stride + v * LANES, sums[i][v]);
+        }
+    }
 }
 
-INLINE void conv_channels(const ct_op *op, const float *data, float *frame, size_t channel, int C) {
-    size_t t = 0, width = (size_t)op->width;
-    for (; t + LANES < width; t += 2 * LANES) conv_block(op, data, frame, channel, t, C, 2);
-    if (t < width) conv_block(op, data, frame, channel, t, C, 1);
+INLINE void conv_channels(const ct_op *op, const float *constants, float *frame, size_t channel, int height) {
+    size_t width = (size_t)op->width;
+    size_t position = 0;
+    for (; position + LANES < width; position += CONV_VECTORS * LANES) {
+        conv_block(op, constants, frame, channel, position, height, CONV_VECTORS);
+    }
+    if (position < width) {
+        conv_block(op, constants, frame, channel, position, height, 1);
+    }
 }
 
 static void run_conv(const ct_op *op, const float *data, const ct_matrix *matrix, const ct_tile *tile) {
     (void)matrix;
-    for (size_t c = 0; c < tile->cells; c++) {
-        float *frame = tile->frames + c * tile->stride;
-        size_t channel = 0, channels = (size_t)op->rows;
-        for (; channel + 4 <= channels; channel += 4) conv_channels(op, data + op->data, frame, channel, 4);
-        for (; channel < channels; channel++) conv_channels(op, data + op->data, frame, channel, 1);
+    for (size_t cell = 0; cell < tile->cells; cell++) {
+        float *frame = tile->frames + cell * tile->stride;
+        size_t channels = (size_t)op->channels;
+        size_t channel = 0;
+        for (; channel + CONV_CHANNELS <= channels; channel += CONV_CHANNELS) {
+            conv_channels(op, data + op->data, frame, channel, CONV_CHANNELS);
+        }
+        for (; channel < channels; channel++) {
+            conv_channels(op, data + op->data, frame, channel, 1);
+        }
     }
-    if (op->function != CT_COPY) activate(op, tile, 0);
+    if (op->function != CT_COPY) {
+        activate(op, tile, 0);
+    }
 }

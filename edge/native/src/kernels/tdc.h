@@ -1,152 +1,158 @@
-/* TDC of one series (docs/decisions.md). The quantile is found by counting, not by sorting:
- * vector passes narrow a bracket of values until it holds only a few differences.
- * A difference that is missing, or is padding, is stored as -1. */
+/* TDC of one series (docs/decisions.md). The absolute differences between its consecutive values are parted at a
+ * quantile into a main part and a tail. The features are the main part's mean and deviation and the tail's mean,
+ * each divided by the deviation of the series. */
 
-enum { FEW = 16 };
-
-/* Pads to whole groups of four vectors, and returns the padded count. */
-INLINE size_t pad_differences(float *d, size_t count) {
-    UNROLL for (int v = 0; v < 4; v++) store(d + count + v * LANES, splat(-1));
-    return (count + 4 * LANES - 1) / (4 * LANES) * (4 * LANES);
-}
-
-/* Copies the differences in (low, high] to `out`, and returns their number. */
-static size_t collect(const float *d, size_t size, float low, float high, float *out) {
-    size_t count = 0;
-    for (size_t i = 0; i < size; i += LANES) {
-        vf x = load(d + i);
-        unsigned bits = above(x, splat(low)) & ~above(x, splat(high));
-        store(out + count, compress(bits, x));
-        count += (size_t)__builtin_popcount(bits);
-    }
-    return count;
-}
-
-/* The largest difference that is at most `limit`. */
-static float largest_up_to(const float *d, size_t size, float limit) {
-    vf top = splat(-1);
-    for (size_t i = 0; i < size; i += LANES) top = vmax(top, choose(load(d + i) > limit, splat(-1), load(d + i)));
-    return max_lanes(top);
-}
-
-/* The difference that has `rank` larger ones before it, among `size` padded ones up to `high`. */
-static float select_rank(const float *d, size_t size, size_t rank, float guess, float high, float *spare) {
-    /* Lower the guess until the answer lies above it; what is left to search is then short. */
-    float low = guess;
-    size_t count;
-    for (int tries = 0; (count = collect(d, size, low, INFINITY, spare)) <= rank; tries++) {
-        if (low <= 0) return 0;
-        low = tries < 3 ? low * 0.6f : 0;
-    }
-    size = pad_differences(spare, count);
-
-    /* The answer stays in (low, high]: `count` lie above low, and `over` above high. */
-    size_t over = 0;
-    for (int round = 0; count - over > FEW; round++) {
-        /* Tails are about exponential, so interpolate on the logarithm of the counts. */
-        float share = logf(((float)count + 1) / ((float)rank + 1.5f)) / logf(((float)count + 1) / ((float)over + 1));
-        float middle = low + (high - low) * (round % 3 == 2 ? 0.5f : share);
-        if (round >= 4) { /* many ties: step down to the next value that occurs */
-            high = largest_up_to(spare, size, high);
-            float below = nextafterf(high, 0);
-            if (count_above(spare, size, below) > rank) return high;
-            if (!(middle > low && middle < below)) middle = below;
-        }
-        size_t found = count_above(spare, size, middle);
-        if (found > rank) low = middle, count = found;
-        else high = middle, over = found;
-    }
-
-    /* Among the last few, take the smallest that has at most the wanted number above it. */
-    float few[FEW + 4 * LANES];
-    count = collect(spare, size, low, high, few);
-    pad_differences(few, count);
-    vf best = splat(-INFINITY);
-    for (size_t i = 0; i < count; i += LANES) {
-        vf x = load(few + i);
-        vi larger = {0};
-        for (size_t j = 0; j < count; j++) larger -= splat(few[j]) > x;
-        best = vmax(best, choose((larger <= (int32_t)(rank - over)) & (x >= 0), -x, best));
-    }
-    return -max_lanes(best);
-}
+enum {
+    TDC_SUMS = 2
+};                                    /* vectors that are summed apart, so that their additions overlap */
+static const float EDGE_GUESS = 1.9f; /* times the mean difference: where the search for the quantile begins */
 
 typedef struct {
-    size_t count; /* of differences */
-    float deviation, mean, largest; /* the series' deviation; the mean and the largest difference */
-} summary;
+    size_t count;    /* of differences */
+    float deviation; /* of the series */
+    float mean_difference;
+    float largest_difference;
+} series_summary;
 
-static summary summarise_gaps(const float *x, size_t length, float *d) {
-    summary s = {0};
-    double sum = 0, squares = 0, moved = 0, measured = 0;
+/* The slow way, for a series with gaps. Only two measured neighbours have a difference. */
+static series_summary summarise_with_gaps(const float *series, size_t length, float *differences) {
+    series_summary summary = {0};
+    double sum = 0;
+    double measured = 0;
+    double difference_sum = 0;
     for (size_t i = 0; i < length; i++) {
-        if (!isfinite(x[i])) continue;
-        sum += x[i], measured++;
-        if (i == 0 || !isfinite(x[i - 1])) continue;
-        float step = d[s.count++] = fabsf(x[i] - x[i - 1]);
-        moved += step;
-        if (step > s.largest) s.largest = step;
+        if (!isfinite(series[i])) {
+            continue;
+        }
+        sum += series[i];
+        measured++;
+        if (i > 0 && isfinite(series[i - 1])) {
+            float difference = fabsf(series[i] - series[i - 1]);
+            differences[summary.count] = difference;
+            summary.count++;
+            difference_sum += difference;
+            if (difference > summary.largest_difference) {
+                summary.largest_difference = difference;
+            }
+        }
     }
-    if (!s.count) return s;
+    if (!summary.count) {
+        return summary;
+    }
     double mean = sum / measured;
-    for (size_t i = 0; i < length; i++)
-        if (isfinite(x[i])) squares += (x[i] - mean) * (x[i] - mean);
-    s.deviation = (float)sqrt(squares / measured), s.mean = (float)(moved / (double)s.count);
-    return s;
-}
-
-static summary summarise(const float *x, size_t length, const float *next, float *d) {
-    /* Distances from the first value keep their precision on a large, nearly flat counter. */
-    float centre = x[0];
-    vf sum[2] = {{0}}, moved[2] = {{0}}, largest[2] = {{0}};
-    size_t count = length - 1, i = 0;
-    for (; i + 2 * LANES <= count; i += 2 * LANES)
-        UNROLL for (int v = 0; v < 2; v++) {
-            vf now = load(x + i + v * LANES), step = vabs(load(x + i + v * LANES + 1) - now);
-            __builtin_prefetch(next + i + v * LANES, 0, 2);
-            store(d + i + v * LANES, step);
-            sum[v] += now - centre, moved[v] += step, largest[v] = vmax(largest[v], step);
+    double squares = 0;
+    for (size_t i = 0; i < length; i++) {
+        if (isfinite(series[i])) {
+            squares += (series[i] - mean) * (series[i] - mean);
         }
-    for (; i < count; i += LANES) {
-        size_t left = count - i < LANES ? count - i : LANES;
-        vf now = load_part(x + i, left), step = vabs(load_part(x + i + 1, left) - now);
-        store(d + i, step);
-        sum[0] += keep(first_lanes(left), now - centre), moved[0] += step, largest[0] = vmax(largest[0], step);
     }
-    float offset = (sum_lanes(sum[0] + sum[1]) + (x[count] - centre)) / (float)length;
-    float variance = moments_about(x, length, centre + offset).variance;
-    if (!isfinite(variance)) return summarise_gaps(x, length, d);
-    return (summary){count, sqrtf(variance), sum_lanes(moved[0] + moved[1]) / (float)count,
-                     max_lanes(vmax(largest[0], largest[1]))};
+    summary.deviation = (float)sqrt(squares / measured);
+    summary.mean_difference = (float)(difference_sum / (double)summary.count);
+    return summary;
 }
 
-/* `rank` is ct_tail_rank for a series with no gap. */
-static void tdc(const float *x, size_t length, const float *next, size_t rank, float *d, float *out) {
-    summary s = length > 8 ? summarise(x, length, next, d) : (summary){0};
-    out[0] = out[1] = out[2] = s.count < 8 || !isfinite(s.largest) ? NAN : 0;
-    if (s.count < 8 || s.largest == 0 || !isfinite(s.largest) || s.deviation == 0) return;
-
-    /* Q lies below the next larger difference, so "at most Q" is "at most this one". */
-    size_t size = pad_differences(d, s.count);
-    float edge = select_rank(d, size, s.count == length - 1 ? rank : ct_tail_rank(s.count), 1.9f * s.mean, s.largest, d + size);
-
-    /* Sums about a value near main's mean give its deviation in the same pass. */
-    float pivot = s.mean < edge ? s.mean : edge;
-    vf main[2] = {{0}}, squares[2] = {{0}}, tail[2] = {{0}};
-    vi tails = {0};
-    for (size_t i = s.count; i < size; i++) d[i] = pivot;
-    for (size_t i = 0; i < size; i += 2 * LANES)
-        UNROLL for (int v = 0; v < 2; v++) {
-            vf step = load(d + i + v * LANES);
-            vi is_tail = step > edge;
-            vf distance = keep(~is_tail, step - pivot);
-            main[v] += distance, squares[v] = madd(distance, distance, squares[v]);
-            tail[v] += keep(is_tail, step), tails -= is_tail;
+/* Writes the differences and sums them up. Meanwhile it fetches the `next` series into the cache. */
+static series_summary summarise(const float *series, size_t length, const float *next, float *differences) {
+    float centre = series[0]; /* distances from it keep their precision on a large, nearly flat counter */
+    floats distance_sums[TDC_SUMS] = {{0}};
+    floats difference_sums[TDC_SUMS] = {{0}};
+    floats largest[TDC_SUMS] = {{0}};
+    size_t count = length - 1;
+    size_t i = 0;
+    for (; i + TDC_SUMS * LANES <= count; i += TDC_SUMS * LANES) {
+        UNROLL
+        for (int v = 0; v < TDC_SUMS; v++) {
+            size_t at = i + v * LANES;
+            floats values = load(series + at);
+            floats difference = vabs(load(series + at + 1) - values);
+            __builtin_prefetch(next + at, 0, 2); /* for reading, into the second level */
+            store(differences + at, difference);
+            distance_sums[v] += values - centre;
+            difference_sums[v] += difference;
+            largest[v] = vmax(largest[v], difference);
         }
-    double in_tail = sum_lanes(to_float(tails)), in_main = (double)s.count - in_tail;
-    double shift = sum_lanes(main[0] + main[1]) / in_main;
-    double variance = sum_lanes(squares[0] + squares[1]) / in_main - shift * shift;
-    out[0] = (float)((pivot + shift) / s.deviation);
-    out[1] = (float)(sqrt(variance > 0 ? variance : 0) / s.deviation);
-    out[2] = (float)((in_tail ? sum_lanes(tail[0] + tail[1]) / in_tail : edge) / s.deviation);
+    }
+    for (; i < count; i += LANES) {
+        size_t lanes = count - i < LANES ? count - i : LANES;
+        floats values = load_part(series + i, lanes);
+        floats difference = vabs(load_part(series + i + 1, lanes) - values);
+        store(differences + i, difference);
+        distance_sums[0] += keep(first_lanes(lanes), values - centre);
+        difference_sums[0] += difference;
+        largest[0] = vmax(largest[0], difference);
+    }
+    float distance_sum = sum_lanes(distance_sums[0] + distance_sums[1]) + (series[count] - centre);
+    float variance = moments_about(series, length, centre + distance_sum / (float)length).variance;
+    if (!isfinite(variance)) {
+        return summarise_with_gaps(series, length, differences);
+    }
+    return (series_summary){
+        .count = count,
+        .deviation = sqrtf(variance),
+        .mean_difference = sum_lanes(difference_sums[0] + difference_sums[1]) / (float)count,
+        .largest_difference = max_lanes(vmax(largest[0], largest[1])),
+    };
+}
+
+/* The differences above `edge` are the tail. `size` counts their padding too, which this overwrites. */
+INLINE void write_features(float *differences, size_t size, series_summary summary, float edge, float *features) {
+    /* Sums about a value near the main part's mean give its deviation in the same pass. */
+    float centre = summary.mean_difference < edge ? summary.mean_difference : edge;
+    for (size_t i = summary.count; i < size; i++) {
+        differences[i] = centre; /* so the padding adds nothing */
+    }
+    floats main_sums[TDC_SUMS] = {{0}};
+    floats main_squares[TDC_SUMS] = {{0}};
+    floats tail_sums[TDC_SUMS] = {{0}};
+    ints tail_counts = {0};
+    for (size_t i = 0; i < size; i += TDC_SUMS * LANES) {
+        UNROLL
+        for (int v = 0; v < TDC_SUMS; v++) {
+            floats difference = load(differences + i + v * LANES);
+            ints is_tail = difference > edge;
+            floats distance = keep(~is_tail, difference - centre);
+            main_sums[v] += distance;
+            main_squares[v] = madd(distance, distance, main_squares[v]);
+            tail_sums[v] += keep(is_tail, difference);
+            tail_counts -= is_tail;
+        }
+    }
+    double tail_count = sum_lanes(to_float(tail_counts));
+    double main_count = (double)summary.count - tail_count;
+    double main_offset = sum_lanes(main_sums[0] + main_sums[1]) / main_count;
+    double main_variance = sum_lanes(main_squares[0] + main_squares[1]) / main_count - main_offset * main_offset;
+    double tail_mean = tail_count ? sum_lanes(tail_sums[0] + tail_sums[1]) / tail_count : edge;
+    features[CT_TDC_MAIN_MEAN] = (float)((centre + main_offset) / summary.deviation);
+    features[CT_TDC_MAIN_DEVIATION] = (float)(sqrt(main_variance > 0 ? main_variance : 0) / summary.deviation);
+    features[CT_TDC_TAIL_MEAN] = (float)(tail_mean / summary.deviation);
+}
+
+INLINE void set_features(float *features, float value) {
+    for (int i = 0; i < CT_TDC_FEATURES; i++) {
+        features[i] = value;
+    }
+}
+
+/* `gapless_rank` is ct_tail_rank for a series of this length with no gap. `scratch` has room for two padded lists. */
+static void tdc(const float *series, size_t length, const float *next, size_t gapless_rank, float *scratch,
+                float *features) {
+    float *differences = scratch;
+    series_summary summary = {0};
+    if (length > CT_TDC_MIN_DIFFERENCES) {
+        summary = summarise(series, length, next, differences);
+    }
+    if (summary.count < CT_TDC_MIN_DIFFERENCES || !isfinite(summary.largest_difference)) {
+        set_features(features, NAN);
+        return;
+    }
+    if (summary.largest_difference == 0 || summary.deviation == 0) {
+        set_features(features, 0);
+        return;
+    }
+    /* The quantile lies between this difference and the next larger one, so both part the differences alike. */
+    size_t rank = summary.count == length - 1 ? gapless_rank : ct_tail_rank(summary.count);
+    size_t size = pad_list(differences, summary.count);
+    float guess = EDGE_GUESS * summary.mean_difference;
+    float edge = select_rank(differences, size, rank, guess, summary.largest_difference, differences + size);
+    write_features(differences, size, summary, edge, features);
 }

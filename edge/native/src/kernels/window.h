@@ -1,119 +1,219 @@
-/* Passes over a raw window. None reads a byte past its end. */
+/* Passes over a raw window. It may be the caller's memory, so none reads a byte past its end. */
 
-INLINE vf load_or(const float *at, size_t count, float other) { return choose(first_lanes(count), load_part(at, count), splat(other)); }
+enum {
+    SUMS = 4
+}; /* vectors that are summed apart, so that their additions overlap */
 
-/* A mean and a deviation. Plain sums of squares would lose the variance of large counters, so
- * they are taken about a value of the window, and again about the mean if that value lay far from it. */
-
-typedef struct {
-    float offset, variance; /* the mean's distance from the centre, and the variance about the mean */
-} moments;
-
-INLINE moments moments_of(const vf *sums, const vf *squares, size_t length) {
-    float share = 1 / (float)length, offset = sum_lanes((sums[0] + sums[1]) + (sums[2] + sums[3])) * share;
-    float variance = sum_lanes((squares[0] + squares[1]) + (squares[2] + squares[3])) * share - offset * offset;
-    return (moments){offset, variance < 0 ? 0 : variance};
+/* Reads `count` floats, and puts `padding` in the other lanes. */
+INLINE floats load_padded(const float *at, size_t count, float padding) {
+    return choose(first_lanes(count), load_part(at, count), splat(padding));
 }
 
-INLINE moments moments_about(const float *x, size_t length, float centre) {
-    vf sums[4] = {{0}}, squares[4] = {{0}}, d;
-    size_t i = 0;
-    for (; i + 4 * LANES <= length; i += 4 * LANES)
-        UNROLL for (int v = 0; v < 4; v++)
-            d = load(x + i + v * LANES) - centre, sums[v] += d, squares[v] = madd(d, d, squares[v]);
-    for (; i + LANES <= length; i += LANES) d = load(x + i) - centre, sums[0] += d, squares[0] = madd(d, d, squares[0]);
-    if (i < length) {
-        d = keep(first_lanes(length - i), load_part(x + i, length - i) - centre);
-        sums[1] += d, squares[1] = madd(d, d, squares[1]);
-    }
-    return moments_of(sums, squares, length);
+/* The vector that begins at `at`, with gaps past the window's end. */
+INLINE floats load_or_gaps(const float *values, size_t at, size_t length) {
+    return at + LANES <= length ? load(values + at) : load_padded(values + at, length - at, NAN);
 }
 
-/* With the extremes, in the same pass. */
-static ct_survey survey(const float *x, size_t length) {
-    float guess = x[length / 2];
-    vf sums[4] = {{0}}, squares[4] = {{0}}, least[2] = {splat(guess), splat(guess)}, most[2] = {least[0], least[0]};
-#define TAKE(value, v) do { \
-        vf own = value, d = own - guess; \
-        sums[v] += d, squares[v] = madd(d, d, squares[v]), least[v % 2] = vmin(least[v % 2], own), most[v % 2] = vmax(most[v % 2], own); \
-    } while (0)
-    size_t i = 0;
-    for (; i + 4 * LANES <= length; i += 4 * LANES) UNROLL for (int v = 0; v < 4; v++) TAKE(load(x + i + v * LANES), v);
-    for (; i + LANES <= length; i += LANES) TAKE(load(x + i), 0);
-    if (i < length) TAKE(load_or(x + i, length - i, guess), 1);
-#undef TAKE
-    moments m = moments_of(sums, squares, length);
-    if (m.offset * m.offset > 8 * m.variance) m = moments_about(x, length, guess += m.offset);
-    return (ct_survey){guess + m.offset, sqrtf(m.variance), -max_lanes(-vmin(least[0], least[1])), max_lanes(vmax(most[0], most[1]))};
+INLINE float min_lanes(floats values) {
+    return -max_lanes(-values);
 }
 
-static ct_split split(const float *x, size_t length, float threshold) {
-    vf least = splat(INFINITY), other = -least;
-    vi count = {0};
-    for (size_t i = 0; i < length; i += LANES) {
-        vf v = i + LANES <= length ? load(x + i) : load_or(x + i, length - i, NAN);
-        count -= v > threshold;
-        least = vmin(least, choose(v > threshold, v, splat(INFINITY)));
-        other = vmax(other, choose(v <= threshold, v, splat(-INFINITY)));
-    }
-    return (ct_split){(size_t)sum_lanes(to_float(count)), -max_lanes(-least), max_lanes(other)};
-}
-
-static size_t count_above(const float *x, size_t length, float threshold) {
-    vi counts[4] = {{0}};
-    size_t i = 0;
-    for (; i + 4 * LANES <= length; i += 4 * LANES) UNROLL for (int v = 0; v < 4; v++) counts[v] -= load(x + i + v * LANES) > threshold;
-    for (; i < length; i += LANES) counts[0] -= (i + LANES <= length ? load(x + i) : load_or(x + i, length - i, NAN)) > threshold;
-    vi all = counts[0] + counts[1] + counts[2] + counts[3];
-    size_t count = 0;
-    UNROLL for (int lane = 0; lane < LANES; lane++) count += (size_t)all[lane];
-    return count;
-}
-
-/* Whether any value may be an overflow code, or is past 1e16. */
-static int has_code(const float *x, size_t length) {
-    vi found = {0};
-    for (size_t i = 0; i < length; i += LANES) {
-        vf size = vabs(i + LANES <= length ? load(x + i) : load_part(x + i, length - i));
-        found |= (size == 0x1p31f) | (size == 0x1p32f) | (size > 1e16f);
-    }
-    return sum_lanes(to_float(found)) != 0;
-}
-
-/* The standardised values at some runs of places. */
-static void lags(const float *window, size_t length, const ct_run *runs, size_t count, float mean, float gain, float *out) {
-    for (size_t r = 0; r < count; out += runs[r++].length) {
-        size_t from = (size_t)runs[r].from;
-        for (size_t i = 0; i < (size_t)runs[r].length; i += LANES) {
-            size_t left = length - from - i;
-            vf x = left < LANES ? load_part(window + from + i, left) : load(window + from + i);
-            store(out + i, (x - mean) * gain);
-        }
-    }
-}
-
-INLINE float sum_about(const float *x, size_t length, float centre) {
-    vf sums[4] = {{0}};
-    size_t i = 0;
-    for (; i + 4 * LANES <= length; i += 4 * LANES) UNROLL for (int v = 0; v < 4; v++) sums[v] += load(x + i + v * LANES) - centre;
-    for (; i + LANES <= length; i += LANES) sums[0] += load(x + i) - centre;
-    if (i < length && i) sums[1] += keep(~first_lanes(LANES - (length - i)), load(x + length - LANES) - centre);
-    if (!i) sums[1] = keep(first_lanes(length), load_part(x, length) - centre);
+INLINE float total_of(const floats sums[SUMS]) {
     return sum_lanes((sums[0] + sums[1]) + (sums[2] + sums[3]));
 }
 
-/* The standardised means over some spans. A short one is a single masked vector. */
+/* Sums of the values' distances from a centre. Plain sums of squares would lose the variance of large counters. */
+typedef struct {
+    floats distances[SUMS];
+    floats squares[SUMS];
+} moment_sums;
+
+typedef struct {
+    float offset;   /* of the mean from the centre */
+    float variance; /* about the mean */
+} moments;
+
+INLINE void add_distances(moment_sums *sums, int slot, floats distances) {
+    sums->distances[slot] += distances;
+    sums->squares[slot] = madd(distances, distances, sums->squares[slot]);
+}
+
+INLINE moments moments_of(const moment_sums *sums, size_t length) {
+    float share = 1 / (float)length;
+    float offset = total_of(sums->distances) * share;
+    float variance = total_of(sums->squares) * share - offset * offset;
+    return (moments){.offset = offset, .variance = variance < 0 ? 0 : variance};
+}
+
+INLINE moments moments_about(const float *values, size_t length, float centre) {
+    moment_sums sums = {0};
+    size_t i = 0;
+    for (; i + SUMS * LANES <= length; i += SUMS * LANES) {
+        UNROLL
+        for (int v = 0; v < SUMS; v++) {
+            add_distances(&sums, v, load(values + i + v * LANES) - centre);
+        }
+    }
+    for (; i + LANES <= length; i += LANES) {
+        add_distances(&sums, 0, load(values + i) - centre);
+    }
+    if (i < length) {
+        add_distances(&sums, 1, keep(first_lanes(length - i), load_part(values + i, length - i) - centre));
+    }
+    return moments_of(&sums, length);
+}
+
+/* Two of each, so that their comparisons overlap. */
+typedef struct {
+    floats least[2];
+    floats most[2];
+} extremes;
+
+INLINE void add_to_survey(moment_sums *sums, extremes *range, int slot, floats values, float centre) {
+    add_distances(sums, slot, values - centre);
+    range->least[slot % 2] = vmin(range->least[slot % 2], values);
+    range->most[slot % 2] = vmax(range->most[slot % 2], values);
+}
+
+/* The mean, the deviation and the extremes in one pass. The sums are taken about the window's middle value, and
+ * again about the mean if that value lay far from it. */
+static ct_survey survey(const float *values, size_t length) {
+    const float max_squared_deviations = 8; /* between the centre and the mean */
+    float centre = values[length / 2];
+    moment_sums sums = {0};
+    extremes range = {.least = {splat(centre), splat(centre)}, .most = {splat(centre), splat(centre)}};
+    size_t i = 0;
+    for (; i + SUMS * LANES <= length; i += SUMS * LANES) {
+        UNROLL
+        for (int v = 0; v < SUMS; v++) {
+            add_to_survey(&sums, &range, v, load(values + i + v * LANES), centre);
+        }
+    }
+    for (; i + LANES <= length; i += LANES) {
+        add_to_survey(&sums, &range, 0, load(values + i), centre);
+    }
+    if (i < length) {
+        add_to_survey(&sums, &range, 1, load_padded(values + i, length - i, centre), centre);
+    }
+    moments about_centre = moments_of(&sums, length);
+    if (about_centre.offset * about_centre.offset > max_squared_deviations * about_centre.variance) {
+        centre += about_centre.offset;
+        about_centre = moments_about(values, length, centre);
+    }
+    return (ct_survey){
+        .mean = centre + about_centre.offset,
+        .deviation = sqrtf(about_centre.variance),
+        .least = min_lanes(vmin(range.least[0], range.least[1])),
+        .most = max_lanes(vmax(range.most[0], range.most[1])),
+    };
+}
+
+static ct_split split(const float *values, size_t length, float threshold) {
+    ints counts = {0};
+    floats least = splat(INFINITY);
+    floats greatest_other = splat(-INFINITY);
+    for (size_t i = 0; i < length; i += LANES) {
+        floats part = load_or_gaps(values, i, length);
+        counts -= part > threshold;
+        least = vmin(least, choose(part > threshold, part, splat(INFINITY)));
+        greatest_other = vmax(greatest_other, choose(part <= threshold, part, splat(-INFINITY)));
+    }
+    return (ct_split){
+        .count = (size_t)sum_lanes(to_float(counts)),
+        .least = min_lanes(least),
+        .greatest_other = max_lanes(greatest_other),
+    };
+}
+
+static size_t count_above(const float *values, size_t length, float threshold) {
+    ints counts[SUMS] = {{0}};
+    size_t i = 0;
+    for (; i + SUMS * LANES <= length; i += SUMS * LANES) {
+        UNROLL
+        for (int v = 0; v < SUMS; v++) {
+            counts[v] -= load(values + i + v * LANES) > threshold;
+        }
+    }
+    for (; i < length; i += LANES) {
+        counts[0] -= load_or_gaps(values, i, length) > threshold;
+    }
+    ints lane_counts = counts[0] + counts[1] + counts[2] + counts[3];
+    size_t count = 0;
+    UNROLL
+    for (int lane = 0; lane < LANES; lane++) {
+        count += (size_t)lane_counts[lane];
+    }
+    return count;
+}
+
+/* Whether any value has the magnitude of an overflow code, or is too large to be a reading. */
+static int has_code(const float *values, size_t length) {
+    ints is_code = {0};
+    for (size_t i = 0; i < length; i += LANES) {
+        floats magnitude = vabs(i + LANES <= length ? load(values + i) : load_part(values + i, length - i));
+        is_code |= (magnitude == CT_SIGNED_OVERFLOW) | (magnitude == CT_UNSIGNED_OVERFLOW) |
+                   (magnitude > (float)CT_MAX_READING);
+    }
+    return sum_lanes(to_float(is_code)) != 0;
+}
+
+/* Writes (value - mean) * gain for some runs of the window, end to end. It may spill a vector past the last. */
+static void lags(const float *window, size_t length, const ct_run *runs, size_t count, float mean, float gain,
+                 float *out) {
+    for (size_t run = 0; run < count; run++) {
+        size_t from = (size_t)runs[run].from;
+        for (size_t i = 0; i < (size_t)runs[run].length; i += LANES) {
+            size_t remaining = length - from - i;
+            floats part = remaining < LANES ? load_part(window + from + i, remaining) : load(window + from + i);
+            store(out + i, (part - mean) * gain);
+        }
+        out += runs[run].length;
+    }
+}
+
+/* The sum of the values' distances from a centre. */
+INLINE float sum_about(const float *values, size_t length, float centre) {
+    floats sums[SUMS] = {{0}};
+    size_t i = 0;
+    for (; i + SUMS * LANES <= length; i += SUMS * LANES) {
+        UNROLL
+        for (int v = 0; v < SUMS; v++) {
+            sums[v] += load(values + i + v * LANES) - centre;
+        }
+    }
+    for (; i + LANES <= length; i += LANES) {
+        sums[0] += load(values + i) - centre;
+    }
+    if (i == 0) {
+        sums[1] = keep(first_lanes(length), load_part(values, length) - centre);
+    } else if (i < length) { /* the last whole vector, without the lanes that are already summed */
+        sums[1] += keep(~first_lanes(LANES - (length - i)), load(values + length - LANES) - centre);
+    }
+    return total_of(sums);
+}
+
+/* The same, with quicker ways for a few values. `readable` counts those from the first to the window's end. */
+INLINE float span_sum(const float *values, size_t count, size_t readable, float centre) {
+    float first = values[0] - centre;
+    if (count <= 1) {
+        return first;
+    }
+    if (count <= 3) {
+        float third = count == 3 ? values[2] - centre : 0;
+        return first + ((values[1] - centre) + third);
+    }
+    if (count <= LANES && LANES <= readable) {
+        return sum_lanes(keep(first_lanes(count), load(values) - centre));
+    }
+    return sum_about(values, count, centre);
+}
+
+/* Writes the mean of (value - mean) * gain over each place. */
 static void means(const float *window, size_t length, const ct_place *places, size_t count, const int32_t *anchors,
                   float mean, float gain, float *out) {
-    for (const ct_place *p = places; p < places + count; p++) {
-        size_t size = (size_t)p->length, start = (size_t)ct_place_start(p, anchors, (int32_t)length);
-        const float *x = window + start;
-        float sum = x[0] - mean;
-        if (size > 1) {
-            if (size <= 3) sum += (x[1] - mean) + (size == 3 ? x[2] - mean : 0);
-            else if (size <= LANES && start + LANES <= length) sum = sum_lanes(keep(first_lanes(size), load(x) - mean));
-            else sum = sum_about(x, size, mean);
-        }
-        *out++ = sum * (p->share * gain);
+    for (size_t i = 0; i < count; i++) {
+        const ct_place *place = &places[i];
+        size_t start = (size_t)ct_place_start(place, anchors, (int32_t)length);
+        out[i] = span_sum(window + start, (size_t)place->length, length - start, mean) * (place->share * gain);
     }
 }

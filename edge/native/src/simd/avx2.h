@@ -1,4 +1,5 @@
-/* AVX2 with FMA. Weights are widened to 16 bits, as the byte multiply-add would saturate. */
+/* The vector primitives for AVX2 with FMA; portable.h says what each does. Quantized values are widened to 16 bits,
+ * as the multiply-add of bytes would saturate. */
 #define LANES 8
 #define GROUP 2
 #define LIFT 0
@@ -8,42 +9,77 @@
 #define MASKED_LOAD
 #include "vector.h"
 
-INLINE vf load_part(const float *at, size_t count) { return _mm256_maskload_ps(at, (__m256i)first_lanes(count)); }
-INLINE vf madd(vf a, vf b, vf c) { return _mm256_fmadd_ps(a, b, c); }
-INLINE vf vmin(vf a, vf b) { return _mm256_min_ps(a, b); }
-INLINE vf vmax(vf a, vf b) { return _mm256_max_ps(a, b); }
-INLINE vf max_size(vf top, vf x) { return vmax(vabs(x), top); }
-INLINE vf vsqrt(vf x) { return _mm256_sqrt_ps(x); }
-INLINE vf quick_divide(vf a, vf b, vf c) { return a / b + c; }
-INLINE vi nearest(vf x) { return (vi)_mm256_cvtps_epi32(x); }
-INLINE unsigned above(vf a, vf b) { return (unsigned)_mm256_movemask_ps((vf)(a > b)); }
-
-INLINE vf compress(unsigned lanes, vf x) {
-    unsigned order = named_lanes(lanes & 15) | (named_lanes(lanes >> 4) + 0x4444) << 4 * __builtin_popcount(lanes & 15);
-    return _mm256_permutevar8x32_ps(x, _mm256_srlv_epi32(_mm256_set1_epi32((int)order), (__m256i)(vi){0, 4, 8, 12, 16, 20, 24, 28}));
+INLINE floats load_part(const float *at, size_t count) {
+    return _mm256_maskload_ps(at, (__m256i)first_lanes(count));
 }
 
-INLINE float sum_lanes(vf x) {
-    __m128 half = _mm256_castps256_ps128(x) + _mm256_extractf128_ps(x, 1);
+INLINE floats madd(floats left, floats right, floats addend) {
+    return _mm256_fmadd_ps(left, right, addend);
+}
+
+INLINE floats vmin(floats left, floats right) {
+    return _mm256_min_ps(left, right);
+}
+
+INLINE floats vmax(floats left, floats right) {
+    return _mm256_max_ps(left, right);
+}
+
+INLINE floats max_magnitude(floats largest, floats values) {
+    return vmax(vabs(values), largest);
+}
+
+INLINE floats vsqrt(floats values) {
+    return _mm256_sqrt_ps(values);
+}
+
+INLINE floats quick_divide(floats dividend, floats divisor, floats addend) {
+    return dividend / divisor + addend;
+}
+
+INLINE ints nearest(floats values) {
+    return (ints)_mm256_cvtps_epi32(values);
+}
+
+INLINE unsigned above(floats left, floats right) {
+    return (unsigned)_mm256_movemask_ps((floats)(left > right));
+}
+
+INLINE floats compress(unsigned bits, floats values) {
+    /* Lane numbers, one to a hex digit. Those of the upper half are 4 more, and follow those of the lower. */
+    unsigned lower = named_lanes(bits & 15);
+    unsigned upper = named_lanes(bits >> 4) + 0x4444;
+    unsigned order = lower | (upper << (4 * __builtin_popcount(bits & 15)));
+    ints digit_shifts = {0, 4, 8, 12, 16, 20, 24, 28};
+    return _mm256_permutevar8x32_ps(values, _mm256_srlv_epi32(_mm256_set1_epi32((int)order), (__m256i)digit_shifts));
+}
+
+INLINE float sum_lanes(floats values) {
+    __m128 half = _mm256_castps256_ps128(values) + _mm256_extractf128_ps(values, 1);
     half += _mm_movehl_ps(half, half);
     return half[0] + half[1];
 }
 
-INLINE float max_lanes(vf x) {
-    __m128 half = _mm_max_ps(_mm256_castps256_ps128(x), _mm256_extractf128_ps(x, 1));
+INLINE float max_lanes(floats values) {
+    __m128 half = _mm_max_ps(_mm256_castps256_ps128(values), _mm256_extractf128_ps(values, 1));
     half = _mm_max_ps(half, _mm_movehl_ps(half, half));
     return _mm_max_ss(half, _mm_movehdup_ps(half))[0];
 }
 
-INLINE vf max_pairs(vf a, vf b) {
-    __m256d halves = (__m256d)vmax(_mm256_shuffle_ps(a, b, 0x88), _mm256_shuffle_ps(a, b, 0xdd));
-    return (vf)_mm256_permute4x64_pd(halves, 0xd8);
+INLINE floats max_pairs(floats left, floats right) {
+    floats even = _mm256_shuffle_ps(left, right, _MM_SHUFFLE(2, 0, 2, 0));
+    floats odd = _mm256_shuffle_ps(left, right, _MM_SHUFFLE(3, 1, 3, 1));
+    /* A shuffle stays within each half, which leaves the middle quarters swapped. */
+    return (floats)_mm256_permute4x64_pd((__m256d)vmax(even, odd), _MM_SHUFFLE(3, 1, 2, 0));
 }
 
-INLINE void store_quantized(int32_t *at, vf x, vf gain) {
-    vi q = nearest(x * gain);
-    __m128i low = _mm256_castsi256_si128((__m256i)q), high = _mm256_extracti128_si256((__m256i)q, 1);
+INLINE void store_quantized(int32_t *at, floats values, floats gain) {
+    __m256i rounded = (__m256i)nearest(values * gain);
+    __m128i low = _mm256_castsi256_si128(rounded);
+    __m128i high = _mm256_extracti128_si256(rounded, 1);
     _mm_storeu_si128((__m128i *)at, _mm_packs_epi32(low, high));
 }
 
-INLINE vi dot(vi sum, vi x, vi w) { return sum + (vi)_mm256_madd_epi16((__m256i)x, (__m256i)w); }
+INLINE ints dot(ints sum, ints activations, ints weights) {
+    return sum + (ints)_mm256_madd_epi16((__m256i)activations, (__m256i)weights);
+}

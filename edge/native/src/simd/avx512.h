@@ -1,4 +1,5 @@
-/* AVX-512 with VNNI, whose dot product takes unsigned activations. */
+/* The vector primitives for AVX-512 with VNNI; portable.h says what each does. The dot product takes unsigned
+ * activations, so they are lifted by 128. */
 #define LANES 16
 #define GROUP 4
 #define LIFT 128
@@ -8,31 +9,70 @@
 #define MASKED_LOAD
 #include "vector.h"
 
-INLINE vf load_part(const float *at, size_t count) { return _mm512_maskz_loadu_ps((__mmask16)((1u << count) - 1), at); }
-INLINE vf madd(vf a, vf b, vf c) { return _mm512_fmadd_ps(a, b, c); }
-INLINE vf vmin(vf a, vf b) { return _mm512_min_ps(a, b); }
-INLINE vf vmax(vf a, vf b) { return _mm512_max_ps(a, b); }
-INLINE vf max_size(vf top, vf x) { return _mm512_range_ps(top, x, 0xb); }
-INLINE vf vsqrt(vf x) { return _mm512_sqrt_ps(x); }
-INLINE vf quick_divide(vf a, vf b, vf c) { return madd(a, _mm512_rcp14_ps(b), c); }
-INLINE vi nearest(vf x) { return (vi)_mm512_cvtps_epi32(x); }
-INLINE unsigned above(vf a, vf b) { return _mm512_cmp_ps_mask(a, b, _CMP_GT_OQ); }
-INLINE float sum_lanes(vf x) { return _mm512_reduce_add_ps(x); }
-INLINE float max_lanes(vf x) { return _mm512_reduce_max_ps(x); }
-INLINE vf compress(unsigned lanes, vf x) { return _mm512_mask_compress_ps(x, (__mmask16)lanes, x); }
+#define LARGER_MAGNITUDE_WITHOUT_SIGN 0xb /* a mode of the range instruction */
 
-INLINE vf max_pairs(vf a, vf b) {
-    vi even = {0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30};
-    return vmax(_mm512_permutex2var_ps(a, (__m512i)even, b), _mm512_permutex2var_ps(a, (__m512i)(even + 1), b));
+INLINE floats load_part(const float *at, size_t count) {
+    return _mm512_maskz_loadu_ps((__mmask16)((1u << count) - 1), at);
 }
 
-/* Adding 1.5 * 2^23 leaves the nearest integer in the low byte. */
-INLINE void store_quantized(int32_t *at, vf x, vf gain) {
-    _mm_storeu_si128((__m128i *)at, _mm512_cvtepi32_epi8((__m512i)madd(x, gain, splat(12582912.0f + LIFT))));
+INLINE floats madd(floats left, floats right, floats addend) {
+    return _mm512_fmadd_ps(left, right, addend);
+}
+
+INLINE floats vmin(floats left, floats right) {
+    return _mm512_min_ps(left, right);
+}
+
+INLINE floats vmax(floats left, floats right) {
+    return _mm512_max_ps(left, right);
+}
+
+INLINE floats max_magnitude(floats largest, floats values) {
+    return _mm512_range_ps(largest, values, LARGER_MAGNITUDE_WITHOUT_SIGN);
+}
+
+INLINE floats vsqrt(floats values) {
+    return _mm512_sqrt_ps(values);
+}
+
+INLINE floats quick_divide(floats dividend, floats divisor, floats addend) {
+    return madd(dividend, _mm512_rcp14_ps(divisor), addend);
+}
+
+INLINE ints nearest(floats values) {
+    return (ints)_mm512_cvtps_epi32(values);
+}
+
+INLINE unsigned above(floats left, floats right) {
+    return _mm512_cmp_ps_mask(left, right, _CMP_GT_OQ);
+}
+
+INLINE float sum_lanes(floats values) {
+    return _mm512_reduce_add_ps(values);
+}
+
+INLINE float max_lanes(floats values) {
+    return _mm512_reduce_max_ps(values);
+}
+
+INLINE floats compress(unsigned bits, floats values) {
+    return _mm512_mask_compress_ps(values, (__mmask16)bits, values);
+}
+
+INLINE floats max_pairs(floats left, floats right) {
+    ints even_lanes = {0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30};
+    floats even = _mm512_permutex2var_ps(left, (__m512i)even_lanes, right);
+    floats odd = _mm512_permutex2var_ps(left, (__m512i)(even_lanes + 1), right);
+    return vmax(even, odd);
+}
+
+INLINE void store_quantized(int32_t *at, floats values, floats gain) {
+    __m512i in_low_bytes = (__m512i)madd(values, gain, splat(ROUNDER + LIFT));
+    _mm_storeu_si128((__m128i *)at, _mm512_cvtepi32_epi8(in_low_bytes));
 }
 
 /* In assembly, as GCC surrounds the intrinsic with a register copy for every accumulator. */
-INLINE vi dot(vi sum, vi x, vi w) {
-    __asm__("vpdpbusd %2, %1, %0" : "+v"(sum) : "v"(x), "v"(w));
+INLINE ints dot(ints sum, ints activations, ints weights) {
+    __asm__("vpdpbusd %2, %1, %0" : "+v"(sum) : "v"(activations), "v"(weights));
     return sum;
 }

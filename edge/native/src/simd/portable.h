@@ -1,54 +1,85 @@
-/* Plain C. Each file in this folder gives the same few primitives for one instruction set. */
-#define LANES 4
-#define GROUP 2
-#define LIFT 0
-#define BLOCK_ROWS 4    /* the block of a matrix product that stays in registers */
-#define BLOCK_VECTORS 2
-#define ROW_VECTORS 4   /* the same for a single row */
+/* The vector primitives in plain C. Each file in this folder gives the same ones for an instruction set, and this
+ * one says what they do. */
+#define LANES 4         /* floats in a vector */
+#define GROUP 2         /* quantized values in a 32-bit lane */
+#define LIFT 0          /* added to quantized activations */
+#define BLOCK_ROWS 4    /* the block of a matrix product that stays in registers: its rows */
+#define BLOCK_VECTORS 2 /* and its width */
+#define ROW_VECTORS 4   /* the width of a block of a single row */
 #include "vector.h"
 
-INLINE vf madd(vf a, vf b, vf c) { return a * b + c; }
-INLINE vf vmin(vf a, vf b) { return choose(a < b, a, b); }
-INLINE vf vmax(vf a, vf b) { return choose(a > b, a, b); }
-INLINE vf max_size(vf top, vf x) { return vmax(vabs(x), top); } /* top is not negative */
-INLINE vf vsqrt(vf x) { return (vf){sqrtf(x[0]), sqrtf(x[1]), sqrtf(x[2]), sqrtf(x[3])}; }
-INLINE float sum_lanes(vf x) { return (x[0] + x[2]) + (x[1] + x[3]); }
-
-INLINE float max_lanes(vf x) {
-    x = vmax(x, (vf){x[2], x[3], x[0], x[1]});
-    return x[0] > x[1] ? x[0] : x[1];
+INLINE floats madd(floats left, floats right, floats addend) {
+    return left * right + addend;
 }
 
-/* The larger of each pair of neighbouring lanes: those of `a`, then those of `b`. */
-INLINE vf max_pairs(vf a, vf b) { return vmax((vf){a[0], a[2], b[0], b[2]}, (vf){a[1], a[3], b[1], b[3]}); }
+INLINE floats vmin(floats left, floats right) {
+    return choose(left < right, left, right);
+}
 
-/* a / b + c, to at least four digits. */
-INLINE vf quick_divide(vf a, vf b, vf c) { return a / b + c; }
+INLINE floats vmax(floats left, floats right) {
+    return choose(left > right, left, right);
+}
 
-/* Adding 1.5 * 2^23 leaves the nearest integer in the low bits. */
-INLINE vi nearest(vf x) { return ((vi)(x + 12582912.0f) & 0x7fffff) - 0x400000; }
+/* `largest` is not negative. */
+INLINE floats max_magnitude(floats largest, floats values) {
+    return vmax(vabs(values), largest);
+}
 
-/* Bit i is set where a[i] > b[i]. */
-INLINE unsigned above(vf a, vf b) {
-    vi bits = (a > b) & (vi){1, 2, 4, 8};
+INLINE floats vsqrt(floats values) {
+    return (floats){sqrtf(values[0]), sqrtf(values[1]), sqrtf(values[2]), sqrtf(values[3])};
+}
+
+INLINE float sum_lanes(floats values) {
+    return (values[0] + values[2]) + (values[1] + values[3]);
+}
+
+INLINE float max_lanes(floats values) {
+    floats half = vmax(values, (floats){values[2], values[3], values[0], values[1]});
+    return half[0] > half[1] ? half[0] : half[1];
+}
+
+/* The larger of each pair of neighbouring lanes: those of `left`, then those of `right`. */
+INLINE floats max_pairs(floats left, floats right) {
+    floats even = {left[0], left[2], right[0], right[2]};
+    floats odd = {left[1], left[3], right[1], right[3]};
+    return vmax(even, odd);
+}
+
+/* It need be right to four digits only. */
+INLINE floats quick_divide(floats dividend, floats divisor, floats addend) {
+    return dividend / divisor + addend;
+}
+
+/* Rounds to integers. The 23 low bits of the sum hold the integer plus 2^22. */
+INLINE ints nearest(floats values) {
+    return ((ints)(values + ROUNDER) & 0x7fffff) - 0x400000;
+}
+
+/* Bit i is set where left[i] > right[i]. */
+INLINE unsigned above(floats left, floats right) {
+    ints bits = (left > right) & (ints){1, 2, 4, 8};
     return (unsigned)(bits[0] | bits[1] | bits[2] | bits[3]);
 }
 
 /* Moves the lanes that the bits name to the front. */
-INLINE vf compress(unsigned lanes, vf x) {
-    unsigned order = named_lanes(lanes);
-    return (vf){x[order & 3], x[order >> 4 & 3], x[order >> 8 & 3], x[order >> 12]};
+INLINE floats compress(unsigned bits, floats values) {
+    unsigned order = named_lanes(bits);
+    return (floats){values[order & 3], values[(order >> 4) & 3], values[(order >> 8) & 3], values[order >> 12]};
 }
 
-/* Stores x * gain, rounded, in the form that `dot` reads. */
-INLINE void store_quantized(int32_t *at, vf x, vf gain) {
-    vi q = nearest(x * gain);
-    int16_t narrow[4] = {(int16_t)q[0], (int16_t)q[1], (int16_t)q[2], (int16_t)q[3]};
-    memcpy(at, narrow, sizeof narrow);
+/* Stores values * gain, rounded, in the form that `dot` reads. */
+INLINE void store_quantized(int32_t *at, floats values, floats gain) {
+    ints rounded = nearest(values * gain);
+    int16_t narrow[LANES] = {(int16_t)rounded[0], (int16_t)rounded[1], (int16_t)rounded[2], (int16_t)rounded[3]};
+    __builtin_memcpy(at, narrow, sizeof narrow);
+}
+
+/* The low 16 bits of each lane, with their sign. */
+INLINE ints low_half(ints pairs) {
+    return ((pairs & 0xffff) ^ 0x8000) - 0x8000;
 }
 
 /* Adds to each lane the dot product of its GROUP activations and GROUP weights. */
-INLINE vi dot(vi sum, vi x, vi w) {
-    vi x_low = ((x & 0xffff) ^ 0x8000) - 0x8000, w_low = ((w & 0xffff) ^ 0x8000) - 0x8000;
-    return sum + x_low * w_low + (x >> 16) * (w >> 16);
+INLINE ints dot(ints sum, ints activations, ints weights) {
+    return sum + low_half(activations) * low_half(weights) + (activations >> 16) * (weights >> 16);
 }

@@ -1,37 +1,84 @@
-/* What every instruction set shares, written with the compiler's vector types. Needs LANES. */
-typedef float vf __attribute__((vector_size(4 * LANES)));
-typedef int32_t vi __attribute__((vector_size(4 * LANES)));
+/* What every instruction set shares, written with the compiler's vector types. The file that includes this one
+ * defines LANES first.
+ *
+ * A comparison of vectors gives a mask: all ones, which is -1, in the lanes where it holds, and 0 in the others.
+ * So subtracting a mask counts those lanes. */
+typedef float floats __attribute__((vector_size(sizeof(float) * LANES)));
+typedef int32_t ints __attribute__((vector_size(sizeof(int32_t) * LANES)));
 
+/* A kernel passes constants to INLINE functions, and so gets a copy of each that is made for those constants. Loops
+ * of a constant length are unrolled, so that arrays of vectors stay in registers. */
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 16")
+#define UNROLL_BY_4 _Pragma("GCC unroll 4")
 
-INLINE vf load(const float *at) { vf v; memcpy(&v, at, sizeof v); return v; }
-INLINE vi load_int(const int32_t *at) { vi v; memcpy(&v, at, sizeof v); return v; }
-INLINE void store(float *at, vf v) { memcpy(at, &v, sizeof v); }
-INLINE vf splat(float x) { return x - (vf){0}; }
-INLINE vi splat_int(int32_t x) { return x + (vi){0}; }
-INLINE vf choose(vi mask, vf yes, vf no) { return (vf)((mask & (vi)yes) | (~mask & (vi)no)); }
-INLINE vf keep(vi mask, vf x) { return (vf)(mask & (vi)x); }
-INLINE vf vabs(vf x) { return (vf)((vi)x & 0x7fffffff); }
-INLINE vf to_float(vi x) { return __builtin_convertvector(x, vf); }
+#define ALL_BUT_SIGN 0x7fffffff
+#define ROUNDER 12582912.0f /* adding 1.5 * 2^23 to a float leaves the nearest integer in its low bits */
 
-/* All ones in the first `count` lanes. */
-INLINE vi first_lanes(size_t count) {
-    static const int32_t index[16] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
-    return load_int(index) < splat_int((int32_t)count);
+/* The kernels use the compiler's own memcpy and memset. The C library's fortified ones cannot be inlined into
+ * functions for another instruction set. */
+INLINE floats load(const float *at) {
+    floats vector;
+    __builtin_memcpy(&vector, at, sizeof vector);
+    return vector;
+}
+
+INLINE ints load_int(const int32_t *at) {
+    ints vector;
+    __builtin_memcpy(&vector, at, sizeof vector);
+    return vector;
+}
+
+INLINE void store(float *at, floats vector) {
+    __builtin_memcpy(at, &vector, sizeof vector);
+}
+
+/* The value in every lane. Subtracting zero keeps the sign of a negative zero, and adding it would not. */
+INLINE floats splat(float value) {
+    return value - (floats){0};
+}
+
+INLINE ints splat_int(int32_t value) {
+    return value + (ints){0};
+}
+
+INLINE floats choose(ints mask, floats yes, floats no) {
+    return (floats)((mask & (ints)yes) | (~mask & (ints)no));
+}
+
+/* Zeroes the lanes outside the mask. */
+INLINE floats keep(ints mask, floats vector) {
+    return (floats)(mask & (ints)vector);
+}
+
+INLINE floats vabs(floats vector) {
+    return (floats)((ints)vector & ALL_BUT_SIGN);
+}
+
+INLINE floats to_float(ints vector) {
+    return __builtin_convertvector(vector, floats);
+}
+
+/* The mask of the first `count` lanes. */
+INLINE ints first_lanes(size_t count) {
+    static const int32_t lane_numbers[CT_PAD] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
+    return load_int(lane_numbers) < splat_int((int32_t)count);
 }
 
 #ifndef MASKED_LOAD
-/* Reads fewer than LANES floats and no byte past them; the other lanes are zero. */
-INLINE vf load_part(const float *at, size_t count) {
-    vf v = {0};
-    for (size_t i = 0; i < count; i++) v[i] = at[i];
-    return v;
+/* Reads `count` floats and no byte past them. The other lanes are zero. */
+INLINE floats load_part(const float *at, size_t count) {
+    floats vector = {0};
+    for (size_t i = 0; i < count; i++) {
+        vector[i] = at[i];
+    }
+    return vector;
 }
 #endif
 
-/* For `compress`: the numbers of the lanes that four bits name, one to a nibble, the first lowest. */
+/* For `compress`: the numbers of the lanes that four bits name, one to a hex digit, the first lowest. */
 INLINE unsigned named_lanes(unsigned bits) {
-    static const uint16_t lanes[16] = {0, 0, 1, 0x10, 2, 0x20, 0x21, 0x210, 3, 0x30, 0x31, 0x310, 0x32, 0x320, 0x321, 0x3210};
+    static const uint16_t lanes[16] = {0, 0,    1,    0x10,  2,    0x20,  0x21,  0x210,
+                                       3, 0x30, 0x31, 0x310, 0x32, 0x320, 0x321, 0x3210};
     return lanes[bits];
 }
