@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import celltide
-from making import SPLIT, must, panel_of, rows, saved, waves
+from celltide.runtime.bundle import PLANS, Bundle
+from making import SPLIT, must, panel_of, resealed, rows, saved, waves
 
 BOARDS = {
     "cortex-a53": ("aarch64", "neon portable"),
@@ -73,7 +74,8 @@ def three_kpis(once):
     values = np.dstack([waves(3, 500, seed) for seed in range(3)]).clip(max=100)
     values[:, -5:-3, 2] = 255
     data = once("three.csv", lambda path: saved(path, panel_of(values, kpis=("traffic", "users", "prb_pct"))))
-    flags = "--kpi", "traffic", "--kpi", "Users", "--kpi", "load_pct=prb_pct", "--model", "slotmix", "--steps", 20
+    flags = "--kpi", "traffic", "--kpi", "Users", "--kpi", "load_pct=prb_pct", "--model", "amf-stgcn", "--steps", 20
+    flags += "--graph", once("three-graph.csv", lambda path: saved(path, "source,target\nc000,c001\nc001,c002\n"))
     checkpoint = once("three.ckpt", lambda path: must("train", data, *flags, "--out", path))
     return values, once("three.ctide", lambda path: must("export", checkpoint, "--precision", "fp32", "--out", path))
 
@@ -88,6 +90,23 @@ def test_further_kpis_are_taken_by_name(cli, edge, three_kpis, tmp_path):
     misnamed = saved(tmp_path / "c.csv", panel_of(values, kpis=("traffic", "calls", "load_pct")))
     assert "no column 'Users'" in edge("forecast", misnamed, "--bundle", bundle, code=2).stderr
     assert edge("tdc", in_order).stdout == cli("tdc", in_order).out
+
+
+def test_a_bundle_that_names_one_kpi_of_several_goes_by_position_and_says_so(cli, edge, three_kpis, tmp_path):
+    values, named = three_kpis
+    further_names = b"Users\0load_pct=prb_pct\0"
+    members = {}
+    for member in set(PLANS.values()) & set(Bundle(named).fields["sha256"]):
+        plan = bytearray(Bundle(named).read(member).replace(further_names, b"", 1))
+        np.frombuffer(plan, "<u4", 4)[3] -= len(further_names)  # the size of the section of texts
+        members[member] = bytes(plan)
+    unnamed = saved(tmp_path / "old.ctide", resealed(named, members))
+    in_order = saved(tmp_path / "a.csv", panel_of(values, kpis=("traffic", "users", "load_pct")))
+    done = edge("forecast", in_order, "--bundle", unnamed)
+    assert done.stdout == cli("forecast", in_order, "--bundle", named).out
+    assert "in the order of the columns" in done.stderr
+    swapped = saved(tmp_path / "b.csv", panel_of(values, kpis=("users", "traffic", "load_pct")))
+    assert "order of training" in edge("forecast", swapped, "--bundle", unnamed, code=2).stderr
 
 
 def test_a_column_that_is_not_read_does_not_move_the_origin(cli, edge, bundle, tmp_path):
