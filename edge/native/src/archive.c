@@ -23,6 +23,10 @@ static ct_status explain_missing_plan(ct_bytes bundle, ct_error *error) {
                        "the bundle has no native plan: it is of format version 1, or its model "
                        "needs ONNX Runtime. Export its checkpoint again with `celltide export`.");
     }
+    if (ct_is_zip(bundle)) {
+        return ct_fail(error, CT_ERROR_DAMAGED,
+                       "this zip holds no manifest.json, so it is not a bundle. If it holds a .ctide, unzip it first.");
+    }
     return ct_fail(error, CT_ERROR_DAMAGED, "this is not a bundle, or it is cut or damaged. Copy it again.");
 }
 
@@ -33,8 +37,8 @@ static ct_status find_plan(ct_bytes bundle, const char *name, ct_bytes *plan, ct
     }
     if (entry.is_compressed) {
         return ct_fail(error, CT_ERROR_VERSION,
-                       "the bundle is of format version 1, or was zipped anew. "
-                       "Export its checkpoint again with `celltide export`.");
+                       "the bundle was zipped again with compression, or is of format version 1. Copy the original "
+                       ".ctide, zip it with `zip -0 -r`, or export its checkpoint again with `celltide export`.");
     }
     if (!ct_zip_read(bundle, entry, plan)) {
         return ct_fail(error, CT_ERROR_DAMAGED, "%s was altered: its checksum does not match. Copy the bundle again.",

@@ -72,8 +72,19 @@ static const unsigned char *find_end_record(ct_bytes zip) {
     return NULL;
 }
 
+/* A bundle that was unzipped and zipped again has its members in a folder. */
 static int is_named(ct_bytes path, const char *name) {
-    return path.size == strlen(name) && memcmp(path.at, name, path.size) == 0;
+    size_t length = strlen(name);
+    if (path.size < length) {
+        return 0;
+    }
+    size_t start = path.size - length;
+    int is_whole_name = start == 0 || path.at[start - 1] == '/';
+    return is_whole_name && memcmp(path.at + start, name, length) == 0;
+}
+
+int ct_is_zip(ct_bytes bytes) {
+    return find_end_record(bytes) != NULL;
 }
 
 int ct_zip_find(ct_bytes zip, const char *name, ct_zip_entry *entry) {

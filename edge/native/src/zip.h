@@ -12,7 +12,10 @@ typedef struct {
     uint32_t header_at; /* the offset of its local header */
 } ct_zip_entry;
 
-/* Returns 0 if the bytes are no zip, or hold no member of that name. */
+/* Whether the bytes end as a zip does. */
+int ct_is_zip(ct_bytes bytes);
+
+/* Returns 0 if the bytes are no zip, or hold no member of that name in any folder. */
 int ct_zip_find(ct_bytes zip, const char *name, ct_zip_entry *entry);
 
 /* Points `member` to an entry's bytes within the zip. Returns 0 if they are cut, or fail their checksum. */
