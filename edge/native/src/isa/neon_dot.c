@@ -6,7 +6,11 @@
 #define KERNELS ct_neon_dot
 #define NAME "neon-dot"
 #define NEON_DOT
+#ifdef __clang__
+BEGIN_TARGET("dotprod")
+#else
 BEGIN_TARGET("arch=armv8.2-a+dotprod")
+#endif
 #include "../simd/neon.h"
 #include "../kernels/all.h"
 END_TARGET

@@ -6,6 +6,10 @@
 #include "../readings.h"
 #include "../tdc.h"
 
+#if !defined(__clang__) && (!defined(__GNUC__) || __GNUC__ < 9)
+#error "libcelltide needs GCC 9 or later, or clang: its kernels use __builtin_convertvector."
+#endif
+
 #define PRAGMA(text) _Pragma(#text)
 #ifdef __clang__
 #define BEGIN_TARGET(features) PRAGMA(clang attribute push(__attribute__((target(features))), apply_to = function))

@@ -68,7 +68,11 @@ INLINE void store_quantized(int32_t *at, floats values, floats gain) {
 INLINE ints dot(ints sum, ints activations, ints weights) {
     int8x16_t activation_bytes = vreinterpretq_s8_s32(activations);
     int8x16_t weight_bytes = vreinterpretq_s8_s32(weights);
-#ifdef NEON_DOT
+#if defined(NEON_DOT) && defined(__clang__)
+    /* In assembly, as clang 14 declares the intrinsic only where the command line enables the instruction. */
+    __asm__("sdot %0.4s, %1.16b, %2.16b" : "+w"(sum) : "w"(activation_bytes), "w"(weight_bytes));
+    return sum;
+#elif defined(NEON_DOT)
     return vdotq_s32(sum, activation_bytes, weight_bytes);
 #else
     int16x8_t low_products = vmull_s8(vget_low_s8(activation_bytes), vget_low_s8(weight_bytes));
