@@ -53,6 +53,8 @@ class _AllReadingButCells(TypedDict, total=False):
     kind: str | None
     aggregate: str | None
     gap_when: Names | None
+    exclude: Table | None
+    groups: Table | None
     on_conflict: str | None
     skip_bad: bool | None
     time_column: Names | None
@@ -93,6 +95,8 @@ class Keywords(ReadingKeywords, _EngineKeywords, total=False):
         kind: What the KPI is: "amount", "level", "percent" or "cumulative". By default its name and values tell.
         aggregate: How `step` combines values: "sum", "mean" or "max". By default the KPI's kind decides.
         gap_when: A step is a gap where this counter is above 0, or where a test such as "availability<100" holds.
+        exclude: A table `[cell,]start,end` of spans that are gaps, such as works or a match. `end` is exclusive.
+        groups: A table `cell,group`. Each group becomes one series: the sum of an amount, else the mean.
         on_conflict: With "newest", the file modified last wins where readings disagree. The default is "error".
         skip_bad: Warns of a broken file and goes on without it.
         time_column: The column of the stamps, or a list of a date's column and an hour's.

@@ -78,6 +78,16 @@ _READING: dict[str, dict[str, Any]] = {
         "metavar": "COUNTER",
         "help": "a step is a gap where this counter is above 0, or where a test such as 'availability<100' holds",
     },
+    "exclude": {
+        "type": Path,
+        "metavar": "FILE",
+        "help": "a table [cell,]start,end of spans that are gaps, such as works or a match; `unusual` writes one",
+    },
+    "groups": {
+        "type": Path,
+        "metavar": "FILE",
+        "help": "a table cell,group; each group becomes one series: the sum of an amount, else the mean",
+    },
     "on_conflict": {
         "help": "what to do where readings disagree. With newest, the file modified last wins, and in it the last row "
         "(default: error)"

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from celltide.data.panel import Panel, several_kpis
+from celltide.data.readers.adjustment_tables import read_adjustments
+from celltide.data.readers.assemble.adjustments import Adjustments
 from celltide.data.readers.assemble.assembler import Assembler
 from celltide.data.readers.assemble.store import Store
 from celltide.data.readers.dispatch import read_file, read_files, skip_or_refuse
@@ -42,9 +44,11 @@ def _fill(store: Store, files: Iterator[Contents], options: ReadOptions) -> int:
     return file_count
 
 
-def _assembled(store: Store, options: ReadOptions) -> Iterator[Panel]:
+def _assembled(store: Store, adjustments: Adjustments, options: ReadOptions) -> Iterator[Panel]:
     assembler = Assembler(store, options)
-    for piece in store.pieces():
+    if adjustments.excluded or adjustments.groups:
+        assembler.adjustments = adjustments.among(assembler.reporting_cells, options)
+    for piece in assembler.pieces():
         panel = assembler.panel(piece)
         if panel.cells or piece is None:
             yield panel
@@ -61,13 +65,14 @@ def panels(
 
     With `in_pieces`, large data comes as several Panels of different cells.
     """
+    adjustments = read_adjustments(options)  # first, so that a fault in them shows before the data is read
     with contextlib.closing(store or Store(options, in_pieces)) as store:
         file_count = _fill(store, files, options)
         has_yielded = False
         while True:  # --skip-bad starts again without a file whose fault shows only on the grid
             _refuse_empty(store, sources, options)
             try:
-                for panel in _assembled(store, options):
+                for panel in _assembled(store, adjustments, options):
                     has_yielded = True
                     yield panel
                 return

@@ -57,6 +57,9 @@ class ReadOptions:
     aggregate: str | None = None
     on_conflict: str = "error"
     skip_bad: bool = False
+    # Each of these is a path, a frame or a dict. They act on the grid, so they do not change how a file is read.
+    exclude: Any = field(default=None, compare=False, repr=False)
+    groups: Any = field(default=None, compare=False, repr=False)
 
     # The fields from here on are no flags.
     one_kpi: bool = False  # the command takes a single KPI, so several are refused early
@@ -126,21 +129,30 @@ class ReadOptions:
 
     def keeps(self, cell: str) -> bool:
         """Whether the cell is in this worker's share, and fits `cells`."""
-        worker, workers = self.share
-        if workers != 1 and zlib.crc32(cell.encode()) % workers != worker:
+        if self.groups is None and not self.is_in_share(cell):  # with groups, the workers share those out
             return False
         return not self.cells or matches(cell, self.cells)
+
+    def is_in_share(self, name: str) -> bool:
+        """Whether the cell or the group of this name falls to this worker."""
+        worker, workers = self.share
+        return workers == 1 or zlib.crc32(name.encode()) % workers == worker
 
 
 _FIELD_NAMES = tuple(option.name for option in dataclasses.fields(ReadOptions))
 FLAGS = _FIELD_NAMES[: _FIELD_NAMES.index("one_kpi")]  # the fields that a user may set
 
 
+def endings_of(cell: str) -> list[str]:
+    """A cell's whole name, and each of its ends after a comma or an equals sign."""
+    return [cell, *(cell[mark.end() :] for mark in re.finditer("[,=]", cell))]
+
+
 def matches(cell: str, patterns: tuple[str, ...]) -> bool:
     """Whether a shell pattern fits the whole name, or its end after a comma or an equals sign."""
     if cell in patterns:  # a name may hold characters that are special in a pattern
         return True
-    endings = [cell, *(cell[mark.end() :] for mark in re.finditer("[,=]", cell))]
+    endings = endings_of(cell)
     return any(fnmatch.fnmatchcase(ending, pattern) for pattern in patterns for ending in endings)
 
 

@@ -77,7 +77,8 @@ def _worker_contents(
 def read_share(sources: Sequence[Source], options: ReadOptions, gather: Gather) -> Iterator[Panel]:
     """The Panels of the cells that fall to the worker which `options.share` names. All workers must call it."""
     rank, worker_count = options.share
-    if worker_count == 1 or not all(isinstance(source, Path) for source in sources):
+    are_files = all(isinstance(source, Path) for source in sources)
+    if worker_count == 1 or not are_files or options.groups is not None:  # a group needs all its cells in one worker
         return read_pieces(sources, options)
     files = find_files(sources)
     if len(files) < _MIN_FILES_EACH * worker_count:

@@ -41,6 +41,7 @@ class Records:
         self.path = path
         self.fields = fields
         self.lines = lines
+        self.headings: dict[str, str] = {}  # for each role, what the table calls its column or columns
         self.date_order: str | None = None  # as `times` found it
         self._separator = separator
         self._decimal_mark = mark
@@ -148,7 +149,9 @@ class _Batch:
         fields: dict[str, Sequence[str]] = {role: self._fields.pop(role, []) for role in header.columns}
         lines = np.array(self._lines, np.int64)
         self._lines = []
-        return Records(self._path, separator, fields, lines, self._decimal_mark, header.layout)
+        records = Records(self._path, separator, fields, lines, self._decimal_mark, header.layout)
+        records.headings = {role: "/".join(header.layout.names(columns)) for role, columns in header.columns.items()}
+        return records
 
 
 def _in_batches(

@@ -1,7 +1,7 @@
 """Makes Panels from a store: it picks the KPIs and the grid, makes gaps, resamples and computes the KPIs."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from celltide.arrays import Bools, Floats
 from celltide.data.kinds import aggregate_of, differences, kind_by_name, looks_cumulative, recognised_kind
 from celltide.data.panel import Panel, reading_at, wild_warning
+from celltide.data.readers.assemble.adjustments import Adjustments, GroupSums
 from celltide.data.readers.assemble.gap_masks import downtime_masks, threshold_masks
 from celltide.data.readers.assemble.grid import Grid, coarser_cells, find_grid, last_trusted
 from celltide.data.readers.assemble.markers import MAX_PERCENT, markers
@@ -108,9 +109,19 @@ class Assembler:
         self._is_reporting = np.zeros(len(store.cells), bool)  # by a cell's code
         for block in blocks:
             self._is_reporting[block.cells] = True
+        self.adjustments = Adjustments()  # a caller sets these, with exact names, before it asks for a Panel
+
+    @property
+    def reporting_cells(self) -> list[str]:
+        """The cells that report a KPI."""
+        return [self._store.cells[code] for code in np.flatnonzero(self._is_reporting).tolist()]
+
+    def pieces(self) -> Iterable[int | None]:
+        """The pieces to ask for. A group may have cells in any of the store's pieces, so groups come as one."""
+        return self._store.pieces() if self.adjustments.groups is None else [None]
 
     def panel(self, piece: int | None) -> Panel:
-        """The Panel of one of `Store.pieces`."""
+        """The Panel of one of `pieces`."""
         cells, column = self.columns(piece)
 
         def checked_column(name: str) -> Floats:
@@ -122,7 +133,50 @@ class Assembler:
         return self.compute(cells, checked_column, self.result_grid)
 
     def columns(self, piece: int | None) -> PieceColumns:
-        """The cells of a piece, in the order of their names, and a function that gives their columns."""
+        """The cells or the groups of a piece, in the order of their names, and a function that gives their columns."""
+        groups = self.adjustments.groups
+        if groups is None:
+            return self._cell_columns(piece)
+        return PieceColumns(list(groups), functools.partial(self._group_column, groups))
+
+    def _group_column(self, groups: dict[str, list[str]], name: str) -> Floats:
+        sums = GroupSums(groups, self.grid.steps)
+        aggregate = "sum"
+        for piece in self._store.pieces():
+            cells, column = self._cell_columns(piece)
+            if cells:
+                values = column(name)
+                aggregate = self._aggregate_over_cells(name, values, cells)
+                sums.add(cells, values)
+        warning = sums.partial_steps_warning()
+        if warning:
+            self._options.warn_once("partial groups", warning)
+        combined = sums.result(aggregate)
+        self.adjustments.exclude(combined, list(groups), self.grid)
+        return combined
+
+    def _aggregate_over_cells(self, name: str, values: Floats, cells: list[str]) -> str:
+        """Whether a group takes a column's sum or its mean. The terms of a ratio are summed, as with --step.
+
+        A percentage that cannot be right is dropped from `values` here, as a mean would hide it.
+        """
+        aggregates = set()
+        for kpi in self.kpis:
+            if name not in map(key, kpi.terms):
+                continue
+            kind = "amount" if kpi.below else self._kind(kpi, values)
+            if kind == "percent":
+                self._drop(values, values > MAX_PERCENT, cells)
+            if aggregate_of(kind) == "mean":
+                notice = f"{kpi.name} is a {kind}, so --groups takes its mean. --kind amount gives the sum."
+                self._options.inform_once(notice, notice)
+            aggregates.add(aggregate_of(kind))
+        if len(aggregates) > 1:
+            problem = f"--groups would sum {self._store.names[name]} for one KPI, and average it for another."
+            raise CelltideError(f"{problem} Read them apart, with --kpi.")
+        return aggregates.pop()
+
+    def _cell_columns(self, piece: int | None) -> PieceColumns:
         store = self._store
         merger = Merger(store, self._options, piece, self._cell_codes(piece))
         down = downtime_masks(store, merger, self.grid)
@@ -138,6 +192,7 @@ class Assembler:
             masks = tested if name in DOWNTIME else down + tested
             for mask in masks:
                 values[mask] = np.nan
+            self.adjustments.exclude(values, merger.cells, self.grid)
             return values.astype(np.float32, copy=False)
 
         return PieceColumns(merger.cells, column)
@@ -208,7 +263,9 @@ class Assembler:
             log.info("%s is a ratio, so --step sums each of its terms, and then divides.", kpi.name)
 
     def _combines_readings(self) -> bool:
-        """Whether a value of the Panel is made of several readings, by a coarser step, a sum or a ratio."""
+        """Whether a value of the Panel is made of several readings, by a coarser step, a sum, a ratio or a group."""
+        if self.adjustments.groups is not None:
+            return True
         return self._options.step not in (None, self.grid.period) or any(len(kpi.terms) > 1 for kpi in self.kpis)
 
     def _drop_impossible(self, name: str, values: Floats, cells: list[str]) -> None:
