@@ -13,14 +13,16 @@ from celltide.errors import CelltideError, FileError, quoted
 from celltide.runtime.manifest import Task
 from celltide_training.network import Network
 
-PREFIX = "own:"
+PREFIX = "own:"  # a checkpoint names such a model by this and the name of its class
 
 
 def _imported(path: Path, name: str) -> Any:
+    """Runs a Python file, and returns what it defines under that name."""
     spec = importlib.util.spec_from_file_location(f"celltide_own_{path.stem}", path)
     if not path.is_file() or not spec or not spec.loader:
         raise FileError(path, "no such Python file.")
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    module = importlib.util.module_from_spec(spec)
+    sys.modules[spec.name] = module  # a dataclass looks its module up there
     try:
         spec.loader.exec_module(module)
     except Exception as error:  # it is the user's code
@@ -30,7 +32,8 @@ def _imported(path: Path, name: str) -> Any:
     return getattr(module, name)
 
 
-def _around(module: type[nn.Module]) -> type[Network]:
+def _as_network(module: type[nn.Module]) -> type[Network]:
+    """Wraps a plain module from (cells, window) to (cells, horizon) in a `Network` of the same name."""
     try:
         inspect.signature(module).bind(1, 1)
     except TypeError:
@@ -42,18 +45,21 @@ def _around(module: type[nn.Module]) -> type[Network]:
             self.module = module(task.window, task.horizon)
 
         def forward(self, series: Tensor, clock: Tensor, zero: Tensor) -> Tensor:
-            found = self.module(series)
-            if not torch.onnx.is_in_onnx_export() and getattr(found, "shape", None) != (len(series), self.task.horizon):
-                wanted = f"(cells, {self.task.horizon}), not {tuple(getattr(found, 'shape', ()))}"
-                raise CelltideError(f"{module.__name__} must give a tensor of the shape {wanted}.")
-            return found
+            forecast = self.module(series)
+            if torch.onnx.is_in_onnx_export():  # reading the shape would freeze the number of cells
+                return forecast
+            shape = tuple(getattr(forecast, "shape", ()))
+            if shape != (len(series), self.task.horizon):
+                wanted = f"(cells, {self.task.horizon})"
+                raise CelltideError(f"{module.__name__} must give a tensor of the shape {wanted}, not {shape}.")
+            return forecast
 
     Plain.__name__ = module.__name__
     return Plain
 
 
 def own_class(model: object) -> type[Network] | None:
-    """From a class or from `file.py:Class`; None for the name of a built-in model."""
+    """The network that a class or `file.py:Class` stands for. None for the name of a built-in model."""
     if model is None or (isinstance(model, str) and ".py" not in model):
         return None
     if isinstance(model, str):
@@ -63,4 +69,4 @@ def own_class(model: object) -> type[Network] | None:
         model = _imported(Path(file), name)
     if not isinstance(model, type) or not issubclass(model, nn.Module):
         raise CelltideError(f"a model is a name, or a subclass of torch.nn.Module or of Network; not {model!r}.")
-    return model if issubclass(model, Network) else _around(model)
+    return model if issubclass(model, Network) else _as_network(model)

@@ -1,4 +1,4 @@
-"""Pieces that several models are built from."""
+"""Layers and choices of lags that several models share."""
 
 import itertools
 
@@ -10,6 +10,8 @@ from celltide.arrays import Ints
 from celltide_training.network import Network
 
 WEEK_DAYS = 7
+WEEK_MEDIAN = 3  # its place in `sorted_week`
+_MOST_PAST_DAYS = 14
 # A sorting network for seven values, as pairs to compare and swap.
 _SORT_SEVEN = [
     *[(0, 6), (2, 3), (4, 5), (0, 2), (1, 4), (3, 6), (0, 1), (2, 5)],
@@ -27,49 +29,60 @@ class Dropout(nn.Module):
     def forward(self, values: Tensor) -> Tensor:
         if not self.training or not self.rate:
             return values
-        return values * ((torch.rand_like(values) >= self.rate) / (1 - self.rate))
+        is_kept = torch.rand_like(values) >= self.rate
+        return values * (is_kept / (1 - self.rate))
 
 
 def perceptron(*widths: int, dropout: float = 0.0) -> nn.Sequential:
-    """Dense layers with ReLU between them."""
+    """Dense layers from the first width to the last, with ReLU and dropout between them."""
     layers: list[nn.Module] = []
     for inputs, outputs in itertools.pairwise(widths):
         layers += [nn.Linear(inputs, outputs), nn.ReLU(), Dropout(dropout)]
-    return nn.Sequential(*layers[:-2])
+    return nn.Sequential(*layers[:-2])  # nothing follows the last dense layer
 
 
 def sorted_week(days: Tensor) -> list[Tensor]:
-    """(cells, 7, ...) -> its seven slices from least to greatest, by min and max, which every engine has."""
+    """Sorts the first seven days of (cells, days, ...), element by element, and lists them from the least up.
+
+    It uses only minimum and maximum, which every engine has.
+    """
     values = [days[:, day] for day in range(WEEK_DAYS)]
     for low, high in _SORT_SEVEN:
-        values[low], values[high] = torch.minimum(values[low], values[high]), torch.maximum(values[low], values[high])
+        lesser = torch.minimum(values[low], values[high])
+        values[high] = torch.maximum(values[low], values[high])
+        values[low] = lesser
     return values
 
 
 def past_days(network: Network) -> range:
     """As many days back as the window holds, up to two weeks."""
-    return range(1, min(network.task.window // network.task.season, 14) + 1)
+    return range(1, min(network.task.window // network.task.season, _MOST_PAST_DAYS) + 1)
 
 
 def context_lags(network: Network, recent: int, context: int) -> Ints:
-    """The last steps, then the steps around the forecast's time of day on each of the last seven days."""
-    return np.r_[network.recent(recent), network.days_back(range(1, WEEK_DAYS + 1), context, context).ravel()]
+    """The last `recent` steps, then the forecast's times of day on each of the last seven days.
+
+    Each day has `context` further steps on either side.
+    """
+    week = network.days_back(range(1, WEEK_DAYS + 1), before=context, after=context)
+    return np.r_[network.recent(recent), week.ravel()]
 
 
 class Shortcut(nn.Module):
-    """A linear path past a model: from the last steps, and from the mean of past days at the same time.
+    """A linear forecast from the last steps and from the mean of past days at the same time, for a model to add.
 
-    It reads the last `len(lags)` of a model's lags.
+    The model must put this layer's `lags` at the end of its own.
     """
 
     def __init__(self, network: Network, recent: int = 6) -> None:
         super().__init__()
-        days = network.days_back(past_days(network), 2, 1)
+        days = network.days_back(past_days(network), before=2, after=1)
         self.lags: Ints = np.r_[network.recent(recent), days.ravel()]
-        self.recent, self.days, self.width = recent, *days.shape
+        self.recent = recent
+        self.days, self.width = days.shape
         self.linear = nn.Linear(recent + self.width, network.task.horizon)
 
-    def forward(self, series: Tensor) -> Tensor:
-        own = series[:, -len(self.lags) :]
-        profile = own[:, self.recent :].reshape(-1, self.days, self.width).mean(1)
-        return self.linear(torch.cat([own[:, : self.recent], profile], 1))
+    def forward(self, series: Tensor) -> Tensor:  # (cells, the model's lags) -> (cells, horizon)
+        lagged = series[:, -len(self.lags) :]
+        usual_day = lagged[:, self.recent :].reshape(-1, self.days, self.width).mean(1)
+        return self.linear(torch.cat([lagged[:, : self.recent], usual_day], 1))

@@ -1,4 +1,7 @@
-"""`auto` with the setting `members`, as checkpoints of format version 1 have it: an average of several models."""
+"""`auto` with the setting `members`, as checkpoints of format version 1 have it: an average of several models.
+
+Each candidate that fits the budget is trained by itself. The validation days then choose which are averaged.
+"""
 
 import itertools
 import math
@@ -15,6 +18,7 @@ from celltide_training.network import Batch, Cost, Network, Stage, weighted_mean
 from celltide_training.settings import number
 
 # Checkpoints name their members by these keys, so an entry never changes: add a new one.
+# Each is the name of a model, and its settings.
 CANDIDATES: dict[str, tuple[str, dict[str, object]]] = {
     "slotmix": ("slotmix", {}),
     "slotmix-clock": ("slotmix", {"clock": True, "dropout": 0.3}),
@@ -24,7 +28,7 @@ CANDIDATES: dict[str, tuple[str, dict[str, object]]] = {
     "mlp-small": ("mlp", {"hidden": 24, "dropout": 0.0}),
 }
 # A few days of validation cannot tell close models apart, and their average holds up better on new days.
-# So every model within this of the best is averaged, as far as the budget goes.
+# So every model whose error is within this factor of the best is averaged, as far as the budget goes.
 TOLERANCE = 1.03
 
 
@@ -40,36 +44,46 @@ class Ensemble(Network):
         self.names = settings.members.split(",")
         if not set(self.names) <= CANDIDATES.keys():
             raise CelltideError(f"members must be among {','.join(CANDIDATES)}.")
-        self.candidates = [build(CANDIDATES[name][0], task, CANDIDATES[name][1]) for name in self.names]
+        recipes = [CANDIDATES[name] for name in self.names]
+        self.candidates = [build(model, task, model_settings) for model, model_settings in recipes]
         self.members = nn.ModuleList(self.candidates)
         self.lags = np.unique(np.concatenate([member.lags for member in self.candidates]))
+        # Where each candidate's lags lie among those of all.
         self.places = [np.searchsorted(self.lags, member.lags).tolist() for member in self.candidates]
         self.costs = nn.Buffer(torch.zeros(len(self.names), 2))  # kB and µs of each member
-        self.chosen = [0]
+        self.chosen = [0]  # the indices of the candidates that are averaged
 
     def get_extra_state(self) -> Tensor:
+        """PyTorch stores this beside the weights: 1 for each chosen candidate."""
         return torch.tensor([index in self.chosen for index in range(len(self.names))], dtype=torch.float32)
 
     def set_extra_state(self, state: Tensor) -> None:
         self.chosen = state.nonzero().flatten().tolist()
 
     def within_budget(self, cost: Cost | None) -> Network:
+        """Measures each candidate's cost, and fails if none fits."""
         if cost is None:
             return self
-        timed = self.settings.max_us < self.Settings.max_us  # untimed, a seed gives the same checkpoint each time
-        self.costs[:] = torch.tensor([cost(member) for member in self.candidates]) * torch.tensor([1.0, timed])
+        self.costs[:] = torch.tensor([cost(member) for member in self.candidates])
+        is_timed = self.settings.max_us < self.Settings.max_us
+        if not is_timed:  # with no times in it, a seed gives the same checkpoint each time
+            self.costs[:, 1] = 0
         if not self.affordable():
-            size, time = self.costs.min(0).values.tolist()
-            least = f"{math.ceil(size)} kB" + f" and {time:.1f} µs" * timed
+            kilobytes, microseconds = self.costs.min(0).values.tolist()
+            least = f"{math.ceil(kilobytes)} kB"
+            if is_timed:
+                least += f" and {microseconds:.1f} µs"
             raise CelltideError(f"no model fits the budget: the least needs {least}. Raise --max-kb or --max-us.")
         self.chosen = self.affordable()[:1]
         return self
 
     def fits(self, members: tuple[int, ...]) -> bool:
-        size, time = self.costs[list(members)].sum(0).tolist()
-        return bool(size <= self.settings.max_kb and time <= self.settings.max_us)
+        """Whether these candidates fit the budget together."""
+        kilobytes, microseconds = self.costs[list(members)].sum(0).tolist()
+        return bool(kilobytes <= self.settings.max_kb and microseconds <= self.settings.max_us)
 
     def affordable(self) -> list[int]:
+        """The candidates that each fit the budget alone."""
         return [index for index in range(len(self.names)) if self.fits((index,))]
 
     def forward(self, series: Tensor, clock: Tensor, zero: Tensor) -> Tensor:
@@ -77,14 +91,16 @@ class Ensemble(Network):
         return sum(forecasts[1:], forecasts[0]) / len(forecasts)
 
     def own(self, index: int, batch: Batch) -> Batch:
+        """The batch with only the lags that this candidate reads."""
         return replace(batch, series=batch.series[:, self.places[index]])
 
     def stages_of(self, index: int) -> list[Stage]:
-        member, name = self.candidates[index], self.names[index]
-        return [
-            replace(stage, name=f"{name}, {stage.name}", loss=lambda batch: member.loss(self.own(index, batch)))
-            for stage in member.stages()
-        ]
+        member = self.candidates[index]
+
+        def loss(batch: Batch) -> Tensor:
+            return member.loss(self.own(index, batch))
+
+        return [replace(stage, name=f"{self.names[index]}, {stage.name}", loss=loss) for stage in member.stages()]
 
     def stages(self) -> list[Stage]:
         return [stage for index in self.affordable() for stage in self.stages_of(index)]
@@ -93,23 +109,27 @@ class Ensemble(Network):
         return [self.stages_of(index)[-1] for index in self.chosen]
 
     def choose(self, stages_begun: int, validation: list[Batch]) -> None:
+        """Chooses the largest group of nearly best candidates that fits the budget, and of several the best."""
         if not stages_begun:
             return
-        owners = [index for index in self.affordable() for _ in self.stages_of(index)]
-        trained = sorted(set(owners[:stages_begun]))
-        target, weight = (torch.cat([getattr(batch, part) for batch in validation]) for part in ("target", "weight"))
-        forecasts = {
-            i: torch.cat([self.candidates[i].run(self.own(i, batch)) for batch in validation]) for i in trained
-        }
+        candidate_of_stage = [index for index in self.affordable() for _ in self.stages_of(index)]
+        trained = sorted(set(candidate_of_stage[:stages_begun]))
+        target = torch.cat([batch.target for batch in validation])
+        weight = torch.cat([batch.weight for batch in validation])
+        forecasts = {}
+        for index in trained:
+            forecasts[index] = torch.cat([self.candidates[index].run(self.own(index, batch)) for batch in validation])
 
         def error(group: tuple[int, ...]) -> float:
-            return float(weighted_mean((torch.stack([forecasts[i] for i in group]).mean(0) - target).abs(), weight))
+            average = torch.stack([forecasts[index] for index in group]).mean(0)
+            return float(weighted_mean((average - target).abs(), weight))
 
-        best = min(error((index,)) for index in trained)
-        close = [index for index in trained if error((index,)) <= TOLERANCE * best]
-        groups = (group for count in range(len(close)) for group in itertools.combinations(close, count + 1))
-        fitting = [group for group in groups if self.fits(group)]
-        self.chosen = list(min(fitting, key=lambda group: (-len(group), error(group))))
+        least_error = min(error((index,)) for index in trained)
+        nearly_best = [index for index in trained if error((index,)) <= TOLERANCE * least_error]
+        groups: list[tuple[int, ...]] = []
+        for count in range(1, len(nearly_best) + 1):
+            groups += filter(self.fits, itertools.combinations(nearly_best, count))
+        self.chosen = list(min(groups, key=lambda group: (-len(group), error(group))))
 
     def size(self) -> int:
         return sum(self.candidates[index].size() for index in self.chosen)

@@ -1,4 +1,4 @@
-"""The GRU baseline."""
+"""The GRU baseline: a gated recurrent unit over the last steps, and a linear forecast from its last state."""
 
 from dataclasses import dataclass
 
@@ -12,10 +12,11 @@ from celltide_training.settings import number
 class GRU(Network):
     @dataclass(frozen=True)
     class Settings:
-        hidden: int = number(64, 1, 512)
-        recent: int = number(48, 1, 2016)
+        hidden: int = number(64, 1, 512)  # the width of the state
+        recent: int = number(48, 1, 2016)  # the last steps, which it reads
 
-    steps, learning_rate = 1500, 5e-3
+    steps = 1500
+    learning_rate = 5e-3
 
     def __init__(self, task: Task, settings: Settings, cells: int = 0) -> None:
         super().__init__(task, settings)
@@ -24,4 +25,5 @@ class GRU(Network):
         self.head = nn.Linear(settings.hidden, task.horizon)
 
     def forward(self, series: Tensor, clock: Tensor, zero: Tensor) -> Tensor:
-        return self.head(self.gru(series.unsqueeze(2))[1][0])
+        _, last_states = self.gru(series.unsqueeze(2))  # (1, cells, hidden)
+        return self.head(last_states[0])

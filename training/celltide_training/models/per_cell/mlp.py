@@ -1,4 +1,4 @@
-"""The perceptron baseline."""
+"""The perceptron baseline: two hidden layers over the last steps, and over the forecast's times in the past week."""
 
 from dataclasses import dataclass
 
@@ -13,9 +13,9 @@ from celltide_training.settings import number
 class MLP(Network):
     @dataclass(frozen=True)
     class Settings:
-        hidden: int = number(96, 1, 2048)
-        recent: int = number(24, 1, 2016)
-        context: int = number(2, 0, 48)
+        hidden: int = number(96, 1, 2048)  # the width of each hidden layer
+        recent: int = number(24, 1, 2016)  # the last steps, which it reads
+        context: int = number(2, 0, 48)  # steps on each side of the forecast's times, on past days
         dropout: float = number(0.1, 0, 0.9)
 
     def __init__(self, task: Task, settings: Settings, cells: int = 0) -> None:

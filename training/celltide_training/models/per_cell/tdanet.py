@@ -1,4 +1,10 @@
-"""TDANet: a GRU over the last steps, a skip GRU over past days' local context, attention, linear offsets."""
+"""TDANet, the Temporal Dynamics Aware Network.
+
+From Shuyang Li, "Data-Driven Mobile Traffic Modelling in Cellular Networks".
+
+One GRU reads the last steps. Another reads the local context: the steps around the forecast's times on past days.
+Their results give an initial forecast, which a small layer then offsets by the very last steps.
+"""
 
 from dataclasses import dataclass
 
@@ -28,25 +34,28 @@ class LocalContext(nn.Module):
 class TDANet(Network):
     @dataclass(frozen=True)
     class Settings:
-        hidden: int = number(32, 1, 512)
-        recent: int = number(24, 1, 2016)  # steps for the global GRU
-        days: int = number(7, 1, 28)
+        hidden: int = number(32, 1, 512)  # the width of each GRU's state
+        recent: int = number(24, 1, 2016)  # the last steps, which the first GRU reads
+        days: int = number(7, 1, 28)  # past days in the local context
         context: int = number(2, 0, 48)  # steps on each side of the forecast's time of day
-        filters: int = number(8, 1, 64)
+        filters: int = number(8, 1, 64)  # of the attention over the local context's states
         offsets: int = number(8, 1, 96)  # steps that the linear offsets see
-        shortcut: bool = True
+        shortcut: bool = True  # adds a linear forecast, which the thesis has not
 
-    steps, learning_rate = 2000, 5e-3
+    steps = 2000
+    learning_rate = 5e-3
 
     def __init__(self, task: Task, settings: Settings, cells: int = 0) -> None:
         super().__init__(task, settings)
-        context = self.days_back(range(settings.days, 0, -1), settings.context, settings.context).ravel()
-        self.recent_steps, self.context_steps = settings.recent, len(context)
+        oldest_first = range(settings.days, 0, -1)
+        context = self.days_back(oldest_first, before=settings.context, after=settings.context).ravel()
+        self.recent_steps = settings.recent
+        self.context_steps = len(context)
         self.offset_steps = min(settings.offsets, settings.recent)
+        self.lags = np.r_[self.recent(settings.recent), context]
         self.shortcut = Shortcut(self) if settings.shortcut else None
-        self.lags = np.concatenate(
-            [self.recent(settings.recent), context, *([self.shortcut.lags] if self.shortcut else [])]
-        )
+        if self.shortcut:
+            self.lags = np.r_[self.lags, self.shortcut.lags]
         self.gru = nn.GRU(1, settings.hidden, batch_first=True)
         self.local = LocalContext(len(context), settings.hidden, settings.filters)
         self.initial = nn.Linear(2 * settings.hidden, task.horizon)
@@ -55,7 +64,8 @@ class TDANet(Network):
     def forward(self, series: Tensor, clock: Tensor, zero: Tensor) -> Tensor:
         recent = series[:, : self.recent_steps]
         context = series[:, self.recent_steps : self.recent_steps + self.context_steps]
-        _, last = self.gru(recent.unsqueeze(2))
-        initial = self.initial(torch.cat([last[0], self.local(context)], 1))
-        forecast = initial + torch.tanh(self.offset(torch.cat([recent[:, -self.offset_steps :], initial], 1)))
+        _, last_states = self.gru(recent.unsqueeze(2))  # (1, cells, hidden)
+        initial = self.initial(torch.cat([last_states[0], self.local(context)], 1))
+        offsets = torch.tanh(self.offset(torch.cat([recent[:, -self.offset_steps :], initial], 1)))
+        forecast = initial + offsets
         return forecast + self.shortcut(series) if self.shortcut else forecast
