@@ -73,7 +73,11 @@ def _declared_input(name: str, example: Array) -> onnx.ValueInfoProto:
 def trace(network: Network, example: Batch) -> onnx.ModelProto:
     """The network as an ONNX graph for any number of cells, with one output that is named `outputs`."""
     inputs = inputs_of(network, example)
-    traced = _exported(network, inputs)
+    try:
+        traced = _exported(network, inputs)
+    except torch.onnx.OnnxExporterError as error:
+        problem = f"PyTorch cannot write this network as ONNX: {str(error).splitlines()[0].rstrip('.')}"
+        raise CelltideError(f"{problem}. Build that part from plainer operations. Nothing was written.") from error
     values = constants(traced)
     nodes = _fold_constants(traced, values)
     with warnings.catch_warnings(), torch.no_grad():

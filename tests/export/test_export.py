@@ -88,6 +88,13 @@ def test_gather_elements_takes_a_long_axis_on_every_onnx(axis, shape):
     np.testing.assert_array_equal(picked, torch.tensor(values).gather(axis, torch.tensor(places)))
 
 
+def test_an_operation_that_onnx_lacks_is_named(cli, checkpoint, tmp_path, monkeypatch):
+    source = checkpoint("mlp")
+    monkeypatch.setattr(MLP, "forward", lambda self, series, clock, zero: self.mlp(torch.fft.fft(series).abs()))
+    assert "aten::fft_fft" in cli("export", source, "--out", tmp_path / "m.ctide", code=2).err
+    assert not list(tmp_path.iterdir())
+
+
 def test_nothing_is_written_if_an_engine_disagrees(cli, checkpoint, tmp_path, monkeypatch):
     lower = exporting.lower
     monkeypatch.setattr(exporting, "lower", lambda core, lags, *rest: lower(core, lags[::-1], *rest))
