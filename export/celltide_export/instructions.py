@@ -10,15 +10,70 @@ from typing import NamedTuple
 
 import numpy as np
 
+from celltide import _native
 from celltide.arrays import Floats, Ints
 
-# These mirror edge/native/src/program.h.
-PAD = 16  # floats in the widest vector
-MAX_SORTED = 256
-Kind = enum.IntEnum("Kind", "GATHER DENSE CONV GRU MAP REDUCE SOFTMAX SORT KEEP RECALL NEIGHBOURS CELL_MEAN", start=0)
-Function = enum.IntEnum("Function", "COPY RELU TANH SIGMOID ABS SQRT EXP ADD SUB MUL DIV MIN MAX GREATER LOG", start=0)
-Flag = enum.IntFlag("Flag", "INT8 ALL_STATES A_CONSTANT B_CONSTANT A_SCALAR B_SCALAR SHARED")
-Scope = enum.IntEnum("Scope", "EACH_CELL ONCE EACH_STEP", start=0)
+PAD = _native.CT_PAD  # floats in the widest vector
+MAX_SORTED = _native.CT_MAX_SORTED
+
+
+class Kind(enum.IntEnum):
+    """What an operation does."""
+
+    GATHER = _native.CT_GATHER
+    DENSE = _native.CT_DENSE
+    CONV = _native.CT_CONV
+    GRU = _native.CT_GRU
+    MAP = _native.CT_MAP
+    REDUCE = _native.CT_REDUCE
+    SOFTMAX = _native.CT_SOFTMAX
+    SORT = _native.CT_SORT
+    KEEP = _native.CT_KEEP
+    RECALL = _native.CT_RECALL
+    NEIGHBOURS = _native.CT_NEIGHBOURS
+    CELL_MEAN = _native.CT_CELL_MEAN
+
+
+class Function(enum.IntEnum):
+    """An element-wise function, or the activation of a layer."""
+
+    COPY = _native.CT_COPY
+    RELU = _native.CT_RELU
+    TANH = _native.CT_TANH
+    SIGMOID = _native.CT_SIGMOID
+    ABS = _native.CT_ABS
+    SQRT = _native.CT_SQRT
+    EXP = _native.CT_EXP
+    ADD = _native.CT_ADD
+    SUB = _native.CT_SUB
+    MUL = _native.CT_MUL
+    DIV = _native.CT_DIV
+    MIN = _native.CT_MIN
+    MAX = _native.CT_MAX
+    GREATER = _native.CT_GREATER
+    LOG = _native.CT_LOG
+
+
+class Flag(enum.IntFlag):
+    """The options of an operation."""
+
+    INT8 = _native.CT_INT8
+    ALL_STATES = _native.CT_ALL_STATES
+    A_CONSTANT = _native.CT_A_CONSTANT
+    B_CONSTANT = _native.CT_B_CONSTANT
+    A_SCALAR = _native.CT_A_SCALAR
+    B_SCALAR = _native.CT_B_SCALAR
+    SHARED = _native.CT_SHARED
+
+
+class Scope(enum.IntEnum):
+    """How often a phase runs."""
+
+    EACH_CELL = _native.CT_EACH_CELL
+    ONCE = _native.CT_ONCE
+    EACH_STEP = _native.CT_EACH_STEP
+
+
 PORTS = ("series", "clock", "zero", "pace", "context", "weights", "slots", "lead")  # a program's inputs
 
 SHIFT = 32  # an address is buffer << SHIFT | offset

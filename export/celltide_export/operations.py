@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from celltide import _native
 from celltide.arrays import Array, Floats, Ints
 from celltide_export.instructions import MAX_SORTED, Flag, Function, Kind, Op, padded
 from celltide_export.operands import (
@@ -23,7 +24,7 @@ from celltide_export.operands import (
     without_repeats,
 )
 
-_MAX_ROWS = 1 << 15  # of one element-wise operation
+_MAX_ROWS = _native.CT_MAX_SIDE  # of one element-wise operation
 _COST_OF_A_ROW = 2  # beside that of its values, in the units of `gathering_cost`
 _FEW_RESULTS = 4  # with fewer than this, a kernel works along each row, and not on many rows side by side
 _GRU_GATES = 3

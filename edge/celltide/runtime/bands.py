@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from celltide import _native
 from celltide.arrays import Bools, Floats
 
-LEVELS = np.linspace(0.005, 0.995, 34)  # the quantiles of the error that a bundle stores
-PEAK_QUANTILE = 0.95  # of a window: a value from here up is a peak
+LEVELS = np.linspace(0.005, 0.995, _native.CT_TABLE_LEVELS)  # the quantiles of the error that a bundle stores
+PEAK_QUANTILE = _native.CT_PEAK_QUANTILE  # of a window: a value from here up is a peak
 _FLAT_SHARE = 1e-6  # of its mean: a window whose deviation is below this counts as flat
 _ROWS_AT_ONCE = 1024  # bounds the memory of the sorted copy
 

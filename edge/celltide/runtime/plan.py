@@ -15,14 +15,19 @@ from celltide.runtime.probe import Probe
 if TYPE_CHECKING:
     from celltide.data.graph import Graph
 
-# These mirror edge/native/src/model.h.
-MAGIC, VERSION = 0x4C505443, 2
-SIGNED, NON_NEGATIVE, SIGN_BY_WINDOW = range(3)
+MAGIC = _native.CT_PLAN_MAGIC
+VERSION = _native.CT_PLAN_VERSION
+SIGNED = _native.CT_SIGNED
+NON_NEGATIVE = _native.CT_NON_NEGATIVE
+SIGN_BY_WINDOW = _native.CT_SIGN_BY_WINDOW
 PEAK_CHANCE = 0.25  # at which the flag is raised, where validation data did not choose another
 
 _ZONE_YEARS = 946_684_800, 3_471_292_800  # 2000 to 2080
-_RANKED = 64  # neighbours that a plan holds for each cell, of which a request takes the first that it has
-_FP32, _INT8 = 1, 2  # ct_precision
+_RANKED = (
+    _native.CT_MAX_RANKED
+)  # neighbours that a plan holds for each cell, of which a request takes the first that it has
+_FP32 = _native.CT_PRECISION_FP32
+_INT8 = _native.CT_PRECISION_INT8
 
 
 class _Tables(NamedTuple):

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from celltide import _native
 from celltide.arrays import Array, Floats, Ints
 from celltide.data.times import DAY
 from celltide.runtime.engines import Engine, Extras, Wanted
@@ -12,7 +13,7 @@ from celltide.runtime.manifest import Manifest
 from celltide.runtime.model import DEFAULT_COVERAGE
 
 WINDOWS = 4  # distinct made-up windows
-_GAP = 255  # the byte that stands for a gap in a plan
+_GAP = _native.CT_PROBE_GAP  # the byte that stands for a gap in a plan
 _IDLE_SHARE = 0.7  # of a window's mean: its made-up idle threshold
 
 

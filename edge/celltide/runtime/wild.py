@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from celltide import _native
 from celltide.arrays import Bools, Floats
 from celltide.data.panel import Panel, reading_at, wild_warning
 from celltide.errors import log
 from celltide.runtime.window import screened
 
-# These mirror edge/native/src/readings.c.
-_LARGEST_READING = 1e16  # a window's sum of squares must fit a float32
-_OVERFLOW_CODES = (65535.0, 2.0**31, 2.0**32)  # the largest 16-bit and 32-bit counters, as a float32 holds them
+_LARGEST_READING = _native.CT_MAX_READING  # a window's sum of squares must fit a float32
+_OVERFLOW_CODES = (_native.CT_SHORT_OVERFLOW, _native.CT_SIGNED_OVERFLOW, _native.CT_UNSIGNED_OVERFLOW)
 
 
 def could_be_traffic(values: Floats) -> Bools:

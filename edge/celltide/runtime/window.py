@@ -10,12 +10,14 @@ from celltide.arrays import Array, Bools, Floats, Ints
 from celltide.data.times import WEEK, utc_offsets
 from celltide.runtime.manifest import extent
 
-# These mirror edge/native/src/model.h, for the ONNX graphs that standardise a window themselves.
-RELATIVE_FLOOR = 1e-5
-ABSOLUTE_FLOOR = 1e-20
-ZERO_LIMIT = 8.0  # a network is told where zero lies, in deviations from the mean, up to this far
-CONTEXT_STEPS = 32  # of each further KPI that a forecaster reads
-CLOCK_FEATURES, PACE_FEATURES, LEAD_FEATURES = 8, 2, 8
+# For the ONNX graphs that standardise a window themselves.
+RELATIVE_FLOOR = _native.CT_RELATIVE_FLOOR
+ABSOLUTE_FLOOR = _native.CT_ABSOLUTE_FLOOR
+ZERO_LIMIT = _native.CT_ZERO_LIMIT  # a network is told where zero lies, in deviations from the mean, up to this far
+CONTEXT_STEPS = _native.CT_CONTEXT_STEPS  # of each further KPI that a forecaster reads
+CLOCK_FEATURES = _native.CT_CLOCK
+PACE_FEATURES = _native.CT_PACE
+LEAD_FEATURES = _native.CT_LEAD
 
 
 def clock_table(period: int) -> Floats:

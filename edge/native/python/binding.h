@@ -18,38 +18,75 @@
 #include "../src/tdc.h"
 #include "../src/window.h"
 
-enum { SPARE_WORKSPACES = 64, MAX_HELD = 24 };
+enum {
+    MAX_SPARE_WORKSPACES = 64,
+    MAX_CALL_ARRAYS = 24
+};
+
+/* The bits by which a caller of Core.run asks for arrays. They come back in this order. */
+enum {
+    WANT_FORECAST = 1,
+    WANT_BAND = 2, /* lower, upper and peak */
+    WANT_CHANCE = 4,
+    WANT_QUANTILES = 8,
+    WANT_DETAILS = 16,
+    WANT_IDLE = 32,
+};
+
+enum {
+    IDLE_WINDOW_WORDS = sizeof(ct_idle_window) / sizeof(int32_t)
+}; /* Python gets each as a row of int32 */
 
 typedef struct {
-    PyObject_HEAD
+    PyObject ob_base;
     ct_model *model;
-    int spares; /* the GIL guards these: a workspace is taken before it is released */
-    ct_workspace *spare[SPARE_WORKSPACES];
+    int spare_count; /* the GIL guards the spares: a call takes its workspace before it releases the GIL */
+    ct_workspace *spares[MAX_SPARE_WORKSPACES];
 } Core;
 
-/* The arrays of one call. After a failure it takes no more, so a call checks once, before it computes. */
+/* The arrays that one call holds: its inputs, then its outputs. Start it from zeros. After a failure the functions
+ * below do nothing and return NULL, so a call checks once, before it computes. */
 typedef struct {
-    int count, failed;
-    PyObject *arrays[MAX_HELD];
-} held;
+    int count;
+    int failed; /* an exception is set */
+    PyObject *arrays[MAX_CALL_ARRAYS];
+} call_state;
 
-#define ANY_SIZE ((npy_intp)-1)
-#define SHAPE(...) (int)(sizeof((npy_intp[]){__VA_ARGS__}) / sizeof(npy_intp)), (npy_intp[]){__VA_ARGS__}
+#define ANY_SIZE ((npy_intp) - 1)
+/* Expands to two arguments: the number of axes, and their sizes. */
+#define SHAPE(...)                                                              \
+    (int)(sizeof((npy_intp[]){__VA_ARGS__}) / sizeof(npy_intp)), (npy_intp[]) { \
+        __VA_ARGS__                                                             \
+    }
 
 /* arrays.c */
-extern PyObject *refusal, *as_floats; /* CelltideError, and what converts anything but a plain float32 array */
-void refuse(held *h, const char *format, ...);
-void *given(held *h, PyObject *object, const char *name, int type, int ndim, npy_intp *shape); /* fills in ANY_SIZE */
-void *made(held *h, int type, int ndim, npy_intp *shape);
-void given_history(held *h, PyObject *object, const ct_model *model, ct_request *request);
-PyObject *finished(held *h, int first); /* a tuple of the arrays from `first` on, or NULL; it lets go of all */
+extern PyObject *celltide_error;
+extern PyObject *as_floats; /* the Python function that converts anything but a plain float32 array */
 
-/* core.c, features.c, text.c */
+/* Each raises an error, unless the call has already failed. */
+void refuse(call_state *call, const char *format, ...);
+void refuse_status(call_state *call, ct_status status); /* CT_OK raises nothing */
+void fail_for_memory(call_state *call);
+
+/* The data of an argument as a contiguous array, or NULL for None. Each ANY_SIZE in `shape` is filled in. */
+void *input_array(call_state *call, PyObject *object, const char *name, int type, int ndim, npy_intp *shape);
+void *output_array(call_state *call, int type, int ndim, npy_intp *shape);
+
+/* Sets a request's history, stride, cells and length. */
+void input_history(call_state *call, PyObject *object, const ct_model *model, ct_request *request);
+
+/* Each lets go of all the call's arrays. The last two return NULL if it has failed. */
+void release_arrays(call_state *call);
+PyObject *finish_with_tuple(call_state *call, int first_output);
+PyObject *finish_with_last(call_state *call);
+
+/* core.c, features.c and text.c */
 extern PyType_Spec core_spec;
 PyObject *core_features(PyObject *self, PyObject *args);
 PyObject *core_tables(PyObject *self, PyObject *leads);
 PyObject *read_tidy(PyObject *module, PyObject *args);
 PyObject *format_rows(PyObject *module, PyObject *columns);
 
-/* kinds.c */
-int add_kind_functions(PyObject *module); /* 0, or -1 with an exception set */
+/* constants.c and kinds.c. Each returns 0, or -1 with an exception set. */
+int add_constants(PyObject *module);
+int add_kind_functions(PyObject *module);

@@ -3,170 +3,313 @@
 
 #include <numpy/arrayscalars.h>
 
-enum { FORECAST = 1, BAND = 2, CHANCE = 4, QUANTILES = 8, DETAILS = 16, IDLE = 32 }; /* as runtime/engines has them */
+/* The arguments of `run`. `prepare` takes those before the coverage. */
+enum {
+    ARG_HISTORY,
+    ARG_ORIGIN,
+    ARG_HORIZON,
+    ARG_EXTRAS,
+    ARG_COVERAGE,
+    ARG_WANTED,
+    ARG_OUTPUTS,
+    RUN_ARGUMENTS
+};
 
 static PyObject *core_new(PyTypeObject *type, PyObject *args, PyObject *keywords) {
     (void)keywords;
-    const char *plan, *zone;
-    Py_ssize_t size, zone_size;
+    const char *plan;
+    Py_ssize_t plan_size;
+    const char *zone;
+    Py_ssize_t zone_size;
     int kind;
     ct_options options = {0};
-    if (!PyArg_ParseTuple(args, "y#siiy#", &plan, &size, &options.isa, &options.step, &kind, &zone, &zone_size)) return NULL;
-    options.kind = (ct_kind)kind, options.zone_changes = (size_t)zone_size / sizeof(ct_zone_change);
-    ct_zone_change *aligned = PyMem_Malloc((size_t)zone_size + 1);
-    if (!aligned) return PyErr_NoMemory();
-    options.zone = memcpy(aligned, zone, (size_t)zone_size);
+    if (!PyArg_ParseTuple(args, "y#siiy#", &plan, &plan_size, &options.isa, &options.step, &kind, &zone, &zone_size)) {
+        return NULL;
+    }
+    ct_zone_change *aligned_zone = PyMem_Malloc((size_t)zone_size + 1);
+    if (!aligned_zone) {
+        return PyErr_NoMemory();
+    }
+    memcpy(aligned_zone, zone, (size_t)zone_size);
+    options.kind = (ct_kind)kind;
+    options.zone = aligned_zone;
+    options.zone_changes = (size_t)zone_size / sizeof(ct_zone_change);
     ct_error error;
-    ct_model *model = ct_open_plan((ct_bytes){(const unsigned char *)plan, (size_t)size}, &options, &error);
-    PyMem_Free(aligned);
-    if (!model) return error.status == CT_ERROR_MEMORY ? PyErr_NoMemory() : PyErr_Format(refusal, "%s", error.message);
+    ct_model *model = ct_open_plan((ct_bytes){(const unsigned char *)plan, (size_t)plan_size}, &options, &error);
+    PyMem_Free(aligned_zone);
+    if (!model) {
+        return error.status == CT_ERROR_MEMORY ? PyErr_NoMemory() : PyErr_Format(celltide_error, "%s", error.message);
+    }
     Core *self = (Core *)PyType_GenericAlloc(type, 0);
-    if (self) self->model = model;
-    else ct_close(model);
+    if (!self) {
+        ct_close(model);
+        return NULL;
+    }
+    self->model = model;
     return (PyObject *)self;
 }
 
 static void core_dealloc(PyObject *object) {
     Core *self = (Core *)object;
     PyObject *type = (PyObject *)Py_TYPE(object);
-    while (self->spares) ct_workspace_free(self->spare[--self->spares]);
+    for (int i = 0; i < self->spare_count; i++) {
+        ct_workspace_free(self->spares[i]);
+    }
     ct_close(self->model);
     PyObject_Free(object);
     Py_DECREF(type);
 }
 
-static ct_workspace *borrow(Core *self, held *h, size_t cells) {
-    if (h->failed) return NULL;
-    ct_workspace *workspace = self->spares ? self->spare[--self->spares] : NULL;
-    if (workspace && (!self->model->table_size || workspace->cells >= cells)) return workspace;
-    ct_workspace_free(workspace);
-    if (!(workspace = ct_workspace_new(self->model, cells))) PyErr_NoMemory(), h->failed = 1;
+/* A spare workspace if it is large enough, and else a new one. */
+static ct_workspace *borrow_workspace(Core *self, call_state *call, size_t cells) {
+    if (call->failed) {
+        return NULL;
+    }
+    if (self->spare_count) {
+        self->spare_count--;
+        ct_workspace *spare = self->spares[self->spare_count];
+        if (!self->model->table_size || spare->cells >= cells) {
+            return spare;
+        }
+        ct_workspace_free(spare);
+    }
+    ct_workspace *workspace = ct_workspace_new(self->model, cells);
+    if (!workspace) {
+        fail_for_memory(call);
+    }
     return workspace;
 }
 
-static void give_back(Core *self, ct_workspace *workspace) {
-    if (workspace && self->spares < SPARE_WORKSPACES) self->spare[self->spares++] = workspace;
-    else ct_workspace_free(workspace);
+static void return_workspace(Core *self, ct_workspace *workspace) {
+    if (workspace && self->spare_count < MAX_SPARE_WORKSPACES) {
+        self->spares[self->spare_count++] = workspace;
+    } else {
+        ct_workspace_free(workspace);
+    }
 }
 
-/* NumPy takes a microsecond to convert a datetime64, which is much of a whole forecast. */
-static int quick_seconds(PyObject *time, int64_t *seconds) {
-    if (!PyArray_IsScalar(time, Datetime)) return 0;
+/* Reads a usual datetime64, and returns 0 for anything else. NumPy takes a microsecond to convert one, which is much
+ * of a whole forecast. */
+static int read_seconds_quickly(PyObject *time, int64_t *seconds) {
+    if (!PyArray_IsScalar(time, Datetime)) {
+        return 0;
+    }
     const PyDatetimeScalarObject *scalar = (PyDatetimeScalarObject *)time;
-    int64_t value = scalar->obval, times = 1, per = 1;
+    int64_t multiplier = 1;
+    int64_t divisor = 1;
     switch (scalar->obmeta.base) {
-    case NPY_FR_D: times = 86400; break;
-    case NPY_FR_h: times = 3600; break;
-    case NPY_FR_m: times = 60; break;
-    case NPY_FR_s: break;
-    case NPY_FR_ms: per = 1000; break;
-    case NPY_FR_us: per = 1000000; break;
-    case NPY_FR_ns: per = 1000000000; break;
-    default: return 0;
+    case NPY_FR_D:
+        multiplier = CT_DAY;
+        break;
+    case NPY_FR_h:
+        multiplier = CT_HOUR;
+        break;
+    case NPY_FR_m:
+        multiplier = 60;
+        break;
+    case NPY_FR_s:
+        break;
+    case NPY_FR_ms:
+        divisor = 1000;
+        break;
+    case NPY_FR_us:
+        divisor = 1000000;
+        break;
+    case NPY_FR_ns:
+        divisor = 1000000000;
+        break;
+    default:
+        return 0;
     }
-    if (scalar->obmeta.num != 1 || value < 0 || value > INT64_MAX / times) return 0;
-    return *seconds = value * times / per, 1;
-}
-
-/* The arguments that `run` and `prepare` begin with: history, origin, horizon and the extras. */
-static void read_request(held *h, const ct_model *m, PyObject *const *args, ct_request *q) {
-    if (!quick_seconds(args[1], &q->origin)) {
-        PyObject *times = PyImport_ImportModule("celltide.data.times");
-        PyObject *seconds = times ? PyObject_CallMethod(times, "origin_seconds", "(O)", args[1]) : NULL;
-        if (seconds) q->origin = PyLong_AsLongLong(seconds);
-        Py_XDECREF(times), Py_XDECREF(seconds);
+    if (scalar->obmeta.num != 1 || scalar->obval < 0 || scalar->obval > INT64_MAX / multiplier) {
+        return 0;
     }
-    if (!PyErr_Occurred()) q->horizon = PyLong_AsSize_t(args[2]);
-    h->failed = PyErr_Occurred() != NULL;
-    if (q->horizon < 1 || q->horizon > (size_t)m->info.max_horizon) refuse(h, "%s.", ct_status_message(CT_ERROR_HORIZON));
-    given_history(h, args[0], m, q);
-    PyObject *above, *levels, *neighbours, *weights, *below;
-    if (h->failed || args[3] == Py_None) return;
-    if ((h->failed = !PyArg_ParseTuple(args[3], "OOOOO", &above, &levels, &neighbours, &weights, &below))) return;
-    npy_intp cells = (npy_intp)q->cells, count = ANY_SIZE;
-    q->above = given(h, above, "above", NPY_FLOAT32, 1, &cells);
-    if ((q->levels = given(h, levels, "levels", NPY_FLOAT64, 1, &count))) q->level_count = (size_t)count;
-    q->neighbours = given(h, neighbours, "neighbours", NPY_INT32, SHAPE(cells, m->info.graphs, m->info.neighbours));
-    q->weights = given(h, weights, "weights", NPY_FLOAT32, SHAPE(cells, m->info.graphs, m->info.neighbours));
-    q->idle_below = given(h, below, "idle_below", NPY_FLOAT32, 1, &cells);
+    *seconds = scalar->obval * multiplier / divisor;
+    return 1;
 }
 
-static ct_result make_result(held *h, const ct_model *m, const ct_request *q, long wanted) {
-    npy_intp shape[] = {(npy_intp)q->cells, (npy_intp)q->horizon, (npy_intp)q->level_count};
-    ct_result r = {0};
-    if (wanted & FORECAST) r.forecast = made(h, NPY_FLOAT32, 2, shape);
-    if (wanted & BAND) r.lower = made(h, NPY_FLOAT32, 2, shape), r.upper = made(h, NPY_FLOAT32, 2, shape), r.peak = made(h, NPY_BOOL, 2, shape);
-    if (wanted & CHANCE) r.chance = made(h, NPY_FLOAT32, 2, shape);
-    if (wanted & QUANTILES) r.quantiles = made(h, NPY_FLOAT32, 3, shape);
-    if (wanted & DETAILS) r.details = made(h, NPY_FLOAT32, SHAPE(shape[0], m->info.details));
-    if (wanted & IDLE) r.idle = made(h, NPY_INT32, SHAPE(shape[0], 3));
-    return r;
+/* On failure, an exception is set. */
+static int64_t origin_seconds(PyObject *origin) {
+    int64_t seconds = 0;
+    if (read_seconds_quickly(origin, &seconds)) {
+        return seconds;
+    }
+    PyObject *times = PyImport_ImportModule("celltide.data.times");
+    PyObject *number = times ? PyObject_CallMethod(times, "origin_seconds", "(O)", origin) : NULL;
+    if (number) {
+        seconds = PyLong_AsLongLong(number);
+    }
+    Py_XDECREF(times);
+    Py_XDECREF(number);
+    return seconds;
 }
 
-static void check(held *h, ct_status status) {
-    if (status) refuse(h, "%s.", ct_status_message(status));
+static void read_extras(call_state *call, const ct_info *info, PyObject *extras, ct_request *request) {
+    PyObject *above;
+    PyObject *levels;
+    PyObject *neighbours;
+    PyObject *weights;
+    PyObject *idle_below;
+    if (!PyArg_ParseTuple(extras, "OOOOO", &above, &levels, &neighbours, &weights, &idle_below)) {
+        call->failed = 1;
+        return;
+    }
+    npy_intp cells = (npy_intp)request->cells;
+    npy_intp level_count = ANY_SIZE;
+    request->above = input_array(call, above, "above", NPY_FLOAT32, SHAPE(cells));
+    request->levels = input_array(call, levels, "levels", NPY_FLOAT64, 1, &level_count);
+    request->level_count = request->levels ? (size_t)level_count : 0;
+    request->neighbours =
+        input_array(call, neighbours, "neighbours", NPY_INT32, SHAPE(cells, info->graphs, info->neighbours));
+    request->weights = input_array(call, weights, "weights", NPY_FLOAT32, SHAPE(cells, info->graphs, info->neighbours));
+    request->idle_below = input_array(call, idle_below, "idle_below", NPY_FLOAT32, SHAPE(cells));
 }
 
-static PyObject *core_run(PyObject *object, PyObject *const *args, Py_ssize_t count) {
+static void read_request(call_state *call, const ct_model *model, PyObject *const *args, ct_request *request) {
+    request->origin = origin_seconds(args[ARG_ORIGIN]);
+    if (!PyErr_Occurred()) {
+        request->horizon = PyLong_AsSize_t(args[ARG_HORIZON]);
+    }
+    call->failed = PyErr_Occurred() != NULL;
+    if (request->horizon < 1 || request->horizon > (size_t)model->info.max_horizon) {
+        refuse_status(call, CT_ERROR_HORIZON);
+    }
+    input_history(call, args[ARG_HISTORY], model, request);
+    if (!call->failed && args[ARG_EXTRAS] != Py_None) {
+        read_extras(call, &model->info, args[ARG_EXTRAS], request);
+    }
+}
+
+static ct_result make_result(call_state *call, const ct_model *model, const ct_request *request, long wanted) {
+    npy_intp cells = (npy_intp)request->cells;
+    npy_intp horizon = (npy_intp)request->horizon;
+    ct_result result = {0};
+    if (wanted & WANT_FORECAST) {
+        result.forecast = output_array(call, NPY_FLOAT32, SHAPE(cells, horizon));
+    }
+    if (wanted & WANT_BAND) {
+        result.lower = output_array(call, NPY_FLOAT32, SHAPE(cells, horizon));
+        result.upper = output_array(call, NPY_FLOAT32, SHAPE(cells, horizon));
+        result.peak = output_array(call, NPY_BOOL, SHAPE(cells, horizon));
+    }
+    if (wanted & WANT_CHANCE) {
+        result.chance = output_array(call, NPY_FLOAT32, SHAPE(cells, horizon));
+    }
+    if (wanted & WANT_QUANTILES) {
+        result.quantiles = output_array(call, NPY_FLOAT32, SHAPE(cells, horizon, (npy_intp)request->level_count));
+    }
+    if (wanted & WANT_DETAILS) {
+        result.details = output_array(call, NPY_FLOAT32, SHAPE(cells, model->info.details));
+    }
+    if (wanted & WANT_IDLE) {
+        result.idle = output_array(call, NPY_INT32, SHAPE(cells, IDLE_WINDOW_WORDS));
+    }
+    return result;
+}
+
+/* Fills the job's results from another engine's `outputs` or, if there are none, by the model's own program. */
+static void compute(call_state *call, const ct_job *job, ct_workspace *workspace, const float *outputs, size_t stride) {
+    if (outputs) {
+        size_t leads = job->model->stepwise ? (size_t)ct_leads_needed(job) : 1;
+        if (stride < leads * job->model->output_count) {
+            refuse(call, "the network gave too few outputs.");
+            return;
+        }
+    }
+    PyThreadState *thread = PyEval_SaveThread();
+    if (outputs) {
+        ct_finish(job, workspace, outputs, stride);
+    } else {
+        ct_run_program(job, workspace);
+    }
+    PyEval_RestoreThread(thread);
+}
+
+static PyObject *core_run(PyObject *object, PyObject *const *args, Py_ssize_t arg_count) {
     Core *self = (Core *)object;
-    const ct_model *m = self->model;
-    if (count != 6 && count != 7) return PyErr_Format(PyExc_TypeError, "run takes six or seven arguments");
-    held h = {0};
-    ct_request q = {.coverage = PyFloat_AsDouble(args[4])};
-    if (!(q.coverage > 0 && q.coverage <= 0.99))
-        return PyErr_Clear(), PyErr_Format(refusal, "coverage must be above 0 and at most 0.99, as in 0.8; not %R.", args[4]);
-    long wanted = PyLong_AsLong(args[5]);
-    read_request(&h, m, args, &q);
-    npy_intp shape[] = {(npy_intp)q.cells, ANY_SIZE};
-    const float *outputs = count == 7 ? given(&h, args[6], "outputs", NPY_FLOAT32, 2, shape) : NULL;
-    int first = h.count;
-    ct_result r = make_result(&h, m, &q, wanted);
-    ct_workspace *workspace = borrow(self, &h, q.cells);
-    ct_job job;
-    if (!h.failed) check(&h, outputs || m->program.ops ? ct_begin(m, workspace, &q, &r, &job) : CT_ERROR_VERSION);
-    if (!h.failed && outputs && (size_t)shape[1] < m->output_count * (size_t)(m->stepwise ? ct_leads_needed(&job) : 1))
-        refuse(&h, "the network gave too few outputs.");
-    if (!h.failed && q.cells) {
-        Py_BEGIN_ALLOW_THREADS
-        if (outputs) ct_finish(&job, workspace, outputs, (size_t)shape[1]);
-        else ct_run_program(&job, workspace);
-        Py_END_ALLOW_THREADS
+    const ct_model *model = self->model;
+    if (arg_count != ARG_OUTPUTS && arg_count != RUN_ARGUMENTS) {
+        return PyErr_Format(PyExc_TypeError, "run takes six or seven arguments");
     }
-    give_back(self, workspace);
-    return finished(&h, first);
+    ct_request request = {.coverage = PyFloat_AsDouble(args[ARG_COVERAGE])};
+    if (!(request.coverage > 0 && request.coverage <= CT_MAX_COVERAGE)) {
+        PyErr_Clear();
+        return PyErr_Format(celltide_error, "coverage must be above 0 and at most 0.99, as in 0.8; not %R.",
+                            args[ARG_COVERAGE]);
+    }
+    long wanted = PyLong_AsLong(args[ARG_WANTED]);
+    call_state call = {0};
+    read_request(&call, model, args, &request);
+    PyObject *given_outputs = arg_count == RUN_ARGUMENTS ? args[ARG_OUTPUTS] : Py_None;
+    npy_intp outputs_shape[] = {(npy_intp)request.cells, ANY_SIZE};
+    const float *outputs = input_array(&call, given_outputs, "outputs", NPY_FLOAT32, 2, outputs_shape);
+    if (!outputs && !model->program.ops) {
+        refuse_status(&call, CT_ERROR_VERSION);
+    }
+
+    int first_output = call.count;
+    ct_result result = make_result(&call, model, &request, wanted);
+    ct_workspace *workspace = borrow_workspace(self, &call, request.cells);
+    ct_job job;
+    if (!call.failed) {
+        refuse_status(&call, ct_begin(model, workspace, &request, &result, &job));
+    }
+    if (!call.failed) {
+        compute(&call, &job, workspace, outputs, (size_t)outputs_shape[1]);
+    }
+    return_workspace(self, workspace);
+    return finish_with_tuple(&call, first_output);
 }
 
-static PyObject *core_prepare(PyObject *object, PyObject *const *args, Py_ssize_t count) {
+static PyObject *core_prepare(PyObject *object, PyObject *const *args, Py_ssize_t arg_count) {
     Core *self = (Core *)object;
-    const ct_model *m = self->model;
-    if (count != 4) return PyErr_Format(PyExc_TypeError, "prepare takes four arguments");
-    held h = {0};
-    ct_request q = {0};
-    read_request(&h, m, args, &q);
-    int first = h.count;
-    npy_intp cells = (npy_intp)q.cells;
-    ct_feeds feeds = {.windows = made(&h, NPY_FLOAT32, SHAPE(cells, m->info.window))};
-    float *clock = made(&h, NPY_FLOAT32, SHAPE(CT_CLOCK));
-    feeds.weights = made(&h, NPY_FLOAT32, SHAPE(cells, m->info.graphs, m->info.neighbours));
-    feeds.context = made(&h, NPY_FLOAT32, SHAPE(cells, (npy_intp)m->context_size));
-    int32_t *leads = made(&h, NPY_INT32, SHAPE(1));
-    ct_workspace *workspace = borrow(self, &h, q.cells);
+    const ct_model *model = self->model;
+    if (arg_count != ARG_COVERAGE) {
+        return PyErr_Format(PyExc_TypeError, "prepare takes four arguments");
+    }
+    call_state call = {0};
+    ct_request request = {0};
+    read_request(&call, model, args, &request);
+
+    int first_output = call.count;
+    npy_intp cells = (npy_intp)request.cells;
+    ct_feeds feeds = {0};
+    feeds.windows = output_array(&call, NPY_FLOAT32, SHAPE(cells, model->info.window));
+    float *clock = output_array(&call, NPY_FLOAT32, SHAPE(CT_CLOCK));
+    feeds.weights = output_array(&call, NPY_FLOAT32, SHAPE(cells, model->info.graphs, model->info.neighbours));
+    feeds.context = output_array(&call, NPY_FLOAT32, SHAPE(cells, (npy_intp)model->context_size));
+    int32_t *leads = output_array(&call, NPY_INT32, SHAPE(1));
+    ct_workspace *workspace = borrow_workspace(self, &call, request.cells);
+    const ct_result no_result = {0};
     ct_job job;
-    if (!h.failed) check(&h, ct_begin(m, workspace, &q, &(ct_result){0}, &job));
-    if (!h.failed) {
-        Py_BEGIN_ALLOW_THREADS
+    if (!call.failed) {
+        refuse_status(&call, ct_begin(model, workspace, &request, &no_result, &job));
+    }
+    if (!call.failed) {
+        PyThreadState *thread = PyEval_SaveThread();
         ct_prepare(&job, workspace, &feeds);
-        Py_END_ALLOW_THREADS
-        memcpy(clock, feeds.clock, sizeof feeds.clock), *leads = feeds.leads;
+        PyEval_RestoreThread(thread);
+        memcpy(clock, feeds.clock, sizeof feeds.clock);
+        *leads = feeds.leads;
     }
-    give_back(self, workspace);
-    return finished(&h, first);
+    return_workspace(self, workspace);
+    return finish_with_tuple(&call, first_output);
 }
 
-#define FAST(function) (PyCFunction)(void (*)(void)) function, METH_FASTCALL
+/* The table's type is that of another calling convention. Going through void (*)(void) avoids the warning. */
+#define AS_METHOD(function) ((PyCFunction)(void (*)(void))(function))
+
 static PyMethodDef methods[] = {
-    {"run", FAST(core_run), NULL}, {"prepare", FAST(core_prepare), NULL},
-    {"features", core_features, METH_VARARGS, NULL}, {"tables", core_tables, METH_O, NULL}, {0},
+    {"run", AS_METHOD(core_run), METH_FASTCALL, NULL},
+    {"prepare", AS_METHOD(core_prepare), METH_FASTCALL, NULL},
+    {"features", core_features, METH_VARARGS, NULL},
+    {"tables", core_tables, METH_O, NULL},
+    {0},
 };
 static PyType_Slot slots[] = {{Py_tp_new, core_new}, {Py_tp_dealloc, core_dealloc}, {Py_tp_methods, methods}, {0}};
-PyType_Spec core_spec = {"celltide._native.Core", sizeof(Core), 0, Py_TPFLAGS_DEFAULT, slots};
+PyType_Spec core_spec = {
+    .name = "celltide._native.Core",
+    .basicsize = sizeof(Core),
+    .flags = Py_TPFLAGS_DEFAULT,
+    .slots = slots,
+};

@@ -3,98 +3,190 @@
 
 #include "../text/text.h"
 
-static PyObject *column_of(const ct_column *c, char role, size_t rows) {
-    PyObject *array = PyArray_SimpleNew(1, ((npy_intp[]){(npy_intp)rows}), role == 't' ? NPY_INT32 : NPY_FLOAT32);
-    if (array) memcpy(PyArray_DATA((PyArrayObject *)array), c->rows, 4 * rows);
-    PyObject *texts = array ? PyList_New(c->count) : NULL;
-    for (int32_t i = 0; texts && i < c->count; i++) {
-        PyObject *text = PyUnicode_FromString(c->texts[i]);
-        if (!text || PyList_SetItem(texts, i, text)) Py_CLEAR(texts);
+static PyObject *texts_of(const ct_column *column) {
+    PyObject *texts = PyList_New(column->count);
+    for (int32_t i = 0; texts && i < column->count; i++) {
+        PyObject *text = PyUnicode_FromString(column->texts[i]);
+        if (!text || PyList_SetItem(texts, i, text) != 0) {
+            Py_CLEAR(texts);
+        }
     }
+    return texts;
+}
+
+/* A column's distinct texts, and an array of its rows. A skipped column gives None. */
+static PyObject *column_of(const ct_column *column, char role, npy_intp rows) {
+    if (role == CT_ROLE_SKIPPED) {
+        return Py_NewRef(Py_None);
+    }
+    PyObject *array = PyArray_SimpleNew(1, &rows, role == CT_ROLE_TEXT ? NPY_INT32 : NPY_FLOAT32);
+    if (!array) {
+        return NULL;
+    }
+    memcpy(PyArray_DATA((PyArrayObject *)array), column->rows, (size_t)rows * CT_WORD);
+    PyObject *texts = texts_of(column);
     PyObject *pair = texts ? PyTuple_Pack(2, texts, array) : NULL;
-    Py_XDECREF(texts), Py_XDECREF(array);
+    Py_XDECREF(texts);
+    Py_DECREF(array);
     return pair;
 }
 
-static PyObject *columns_of(ct_csv *csv) {
-    PyObject *list = PyList_New(0);
-    for (size_t i = 0; list && i < csv->width; i++) {
-        PyObject *column = csv->roles[i] == '-' ? Py_NewRef(Py_None) : column_of(csv->columns + i, csv->roles[i], csv->rows);
-        if (!column || PyList_Append(list, column)) Py_CLEAR(list);
+/* Each column is freed once it is copied, so that the table is never held twice. */
+static PyObject *take_columns(ct_csv *csv) {
+    PyObject *columns = PyList_New(0);
+    for (size_t i = 0; columns && i < csv->width; i++) {
+        PyObject *column = column_of(&csv->columns[i], csv->roles[i], (npy_intp)csv->rows);
+        if (!column || PyList_Append(columns, column) != 0) {
+            Py_CLEAR(columns);
+        }
         Py_XDECREF(column);
-        free(csv->columns[i].rows), csv->columns[i].rows = NULL;
+        ct_column_free(&csv->columns[i]);
     }
-    return list;
+    return columns;
+}
+
+/* It stops at the first fault, and at an exception, which stays set. */
+static ct_csv_status add_blocks(ct_csv *csv, PyObject *iterator) {
+    ct_csv_status status = *csv->roles ? CT_CSV_OK : CT_CSV_UNUSUAL;
+    while (status == CT_CSV_OK && !PyErr_Occurred()) {
+        PyObject *block = PyIter_Next(iterator);
+        if (!block) {
+            break;
+        }
+        char *text;
+        Py_ssize_t size;
+        if (PyBytes_AsStringAndSize(block, &text, &size) == 0) {
+            status = ct_csv_add(csv, text, (size_t)size);
+        }
+        Py_DECREF(block);
+    }
+    return status;
 }
 
 PyObject *read_tidy(PyObject *module, PyObject *args) {
     (void)module;
-    PyObject *blocks, *block;
+    PyObject *blocks;
     ct_csv csv = {0};
-    if (!PyArg_ParseTuple(args, "Os", &blocks, &csv.roles) || !(blocks = PyObject_GetIter(blocks))) return NULL;
-    ct_csv_status status = *csv.roles ? CT_CSV_OK : CT_CSV_UNUSUAL;
-    while (!status && !PyErr_Occurred() && (block = PyIter_Next(blocks))) {
-        char *text;
-        Py_ssize_t size;
-        if (!PyBytes_AsStringAndSize(block, &text, &size)) status = ct_csv_add(&csv, text, (size_t)size);
-        Py_DECREF(block);
+    if (!PyArg_ParseTuple(args, "Os", &blocks, &csv.roles)) {
+        return NULL;
     }
-    Py_DECREF(blocks);
-    if (status == CT_CSV_MEMORY) PyErr_NoMemory();
-    PyObject *result = PyErr_Occurred() ? NULL : status || !csv.rows ? Py_NewRef(Py_None) : columns_of(&csv);
+    PyObject *iterator = PyObject_GetIter(blocks);
+    if (!iterator) {
+        return NULL;
+    }
+    ct_csv_status status = add_blocks(&csv, iterator);
+    Py_DECREF(iterator);
+    PyObject *result = NULL;
+    if (status == CT_CSV_MEMORY) {
+        PyErr_NoMemory();
+    } else if (!PyErr_Occurred()) {
+        result = status == CT_CSV_OK && csv.rows ? take_columns(&csv) : Py_NewRef(Py_None);
+    }
     ct_csv_free(&csv);
     return result;
 }
 
-/* Numbers, or codes into texts that lie end to end. */
+/* A column to be written: numbers, or codes of texts that lie end to end. */
 typedef struct {
-    const char *bytes;
-    const int32_t *edges, *codes;
-    const float *values;
-} field;
+    call_state call; /* holds its arrays */
+    const float *numbers;
+    const char *texts;
+    const int32_t *edges; /* the text with code i runs from edges[i] up to edges[i + 1] */
+    const int32_t *codes;
+} output_column;
 
-/* Returns the most bytes that the field can take in all the rows. */
-static size_t read_field(held *h, PyObject *object, npy_intp *rows, field *f) {
-    PyObject *edges, *codes;
-    Py_ssize_t size;
-    npy_intp count = ANY_SIZE;
-    if (!PyTuple_Check(object)) {
-        if (!(f->values = given(h, object, "a column", NPY_FLOAT32, 1, rows))) refuse(h, "a column is missing.");
-        return h->failed ? 0 : CT_NUMBER_BYTES * (size_t)*rows;
+/* This and the next function return the most bytes that the column can take in all its rows. */
+static size_t read_numbers(PyObject *object, npy_intp *rows, output_column *column) {
+    column->numbers = input_array(&column->call, object, "a column", NPY_FLOAT32, 1, rows);
+    if (!column->numbers) {
+        refuse(&column->call, "a column is missing.");
+        return 0;
     }
-    if (h->failed || (h->failed = !PyArg_ParseTuple(object, "y#OO", &f->bytes, &size, &edges, &codes))) return 0;
-    f->edges = given(h, edges, "edges", NPY_INT32, 1, &count), f->codes = given(h, codes, "a column", NPY_INT32, 1, rows);
-    if (!f->edges || !f->codes) refuse(h, "a column is missing.");
+    return CT_NUMBER_BYTES * (size_t)*rows;
+}
+
+static size_t read_coded_texts(PyObject *object, npy_intp *rows, output_column *column) {
+    PyObject *edges;
+    PyObject *codes;
+    Py_ssize_t texts_size;
+    if (!PyArg_ParseTuple(object, "y#OO", &column->texts, &texts_size, &edges, &codes)) {
+        return 0;
+    }
+    npy_intp edge_count = ANY_SIZE;
+    column->edges = input_array(&column->call, edges, "edges", NPY_INT32, 1, &edge_count);
+    column->codes = input_array(&column->call, codes, "a column", NPY_INT32, 1, rows);
+    if (!column->edges || !column->codes) {
+        refuse(&column->call, "a column is missing.");
+        return 0;
+    }
     size_t total = 0;
-    for (npy_intp row = 0; !h->failed && row < *rows; row++) {
-        int32_t code = f->codes[row];
-        if (code < 0 || code >= count - 1 || f->edges[code] < 0 || f->edges[code] > f->edges[code + 1] || f->edges[code + 1] > size)
-            refuse(h, "a code names no text.");
-        else total += (size_t)(f->edges[code + 1] - f->edges[code]);
+    for (npy_intp row = 0; row < *rows; row++) {
+        int32_t code = column->codes[row];
+        int has_edges = code >= 0 && code < edge_count - 1;
+        int32_t start = has_edges ? column->edges[code] : -1;
+        int32_t end = has_edges ? column->edges[code + 1] : -1;
+        if (start < 0 || start > end || end > texts_size) {
+            refuse(&column->call, "a code names no text.");
+            return 0;
+        }
+        total += (size_t)(end - start);
     }
     return total;
 }
 
-static char *write_field(char *out, const field *f, npy_intp row) {
-    if (f->values) return ct_write_number(out, f->values[row]);
-    const int32_t *edge = f->edges + f->codes[row];
-    return (char *)memcpy(out, f->bytes + edge[0], (size_t)(edge[1] - edge[0])) + (edge[1] - edge[0]);
+/* Returns the end of what it wrote. */
+static char *write_field(char *out, const output_column *column, npy_intp row) {
+    if (column->numbers) {
+        return ct_write_number(out, column->numbers[row]);
+    }
+    int32_t code = column->codes[row];
+    size_t length = (size_t)(column->edges[code + 1] - column->edges[code]);
+    memcpy(out, column->texts + column->edges[code], length);
+    return out + length;
 }
 
-PyObject *format_rows(PyObject *module, PyObject *columns) {
+static PyObject *lines_of(const output_column *columns, Py_ssize_t width, npy_intp rows, size_t field_bytes) {
+    size_t separators = (size_t)(rows * width);
+    char *text = PyMem_Malloc(field_bytes + separators + 1);
+    if (!text) {
+        return PyErr_NoMemory();
+    }
+    char *end = text;
+    for (npy_intp row = 0; row < rows; row++) {
+        for (Py_ssize_t i = 0; i < width; i++) {
+            end = write_field(end, &columns[i], row);
+            *end++ = i + 1 < width ? ',' : '\n';
+        }
+    }
+    PyObject *lines = PyUnicode_FromStringAndSize(text, end - text);
+    PyMem_Free(text);
+    return lines;
+}
+
+PyObject *format_rows(PyObject *module, PyObject *args) {
     (void)module;
-    Py_ssize_t width = PyTuple_Size(columns), count = 0;
-    if (width < 1) return PyErr_Format(PyExc_TypeError, "format_rows takes columns");
-    struct { field f; held h; } *each = PyMem_Calloc((size_t)width, sizeof *each);
-    if (!each) return PyErr_NoMemory();
+    Py_ssize_t width = PyTuple_Size(args);
+    if (width < 1) {
+        return PyErr_Format(PyExc_TypeError, "format_rows takes columns");
+    }
+    output_column *columns = PyMem_Calloc((size_t)width, sizeof *columns);
+    if (!columns) {
+        return PyErr_NoMemory();
+    }
     npy_intp rows = ANY_SIZE;
-    size_t size = 0;
-    for (; count < width && !PyErr_Occurred(); count++) size += read_field(&each[count].h, PyTuple_GetItem(columns, count), &rows, &each[count].f);
-    char *text = PyErr_Occurred() ? NULL : PyMem_Malloc(size + (size_t)(rows * width) + 1), *out = text;
-    for (npy_intp row = 0; text && row < rows; row++)
-        for (Py_ssize_t i = 0; i < width; i++) out = write_field(out, &each[i].f, row), *out++ = i + 1 < width ? ',' : '\n';
-    PyObject *result = text ? PyUnicode_FromStringAndSize(text, out - text) : PyErr_Occurred() ? NULL : PyErr_NoMemory();
-    while (count--) each[count].h.failed = 1, finished(&each[count].h, 0);
-    PyMem_Free(text), PyMem_Free(each);
-    return result;
+    size_t field_bytes = 0;
+    for (Py_ssize_t i = 0; i < width && !PyErr_Occurred(); i++) {
+        PyObject *object = PyTuple_GetItem(args, i);
+        if (PyTuple_Check(object)) {
+            field_bytes += read_coded_texts(object, &rows, &columns[i]);
+        } else {
+            field_bytes += read_numbers(object, &rows, &columns[i]);
+        }
+    }
+    PyObject *lines = PyErr_Occurred() ? NULL : lines_of(columns, width, rows, field_bytes);
+    for (Py_ssize_t i = 0; i < width; i++) {
+        release_arrays(&columns[i].call);
+    }
+    PyMem_Free(columns);
+    return lines;
 }

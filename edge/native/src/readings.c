@@ -11,7 +11,6 @@
 static const float MIN_JUMP = 5;             /* beyond it, a reading is wild */
 static const float MAX_RECURRING_JUMP = 100; /* up to here, a burst that comes back at its time of day is not */
 static const float MAX_SURGE_JUMP = 1000;    /* and up to here, a rise that still lasts is not */
-static const float SHORT_OVERFLOW = 65535;   /* the largest 16-bit counter */
 static const float BELOW_ZERO = -FLT_MIN;    /* the values above it are those that are not negative */
 static const float SURE_RATIO = 4;           /* a largest value within this many means is taken to be no jump */
 
@@ -34,7 +33,7 @@ static int is_code(float value) {
 
 static int may_have_code(const ct_kernels *kernels, const float *values, size_t length, ct_survey survey) {
     float magnitude = survey.most > -survey.least ? survey.most : -survey.least;
-    if (magnitude > (float)CT_MAX_READING || survey.most == SHORT_OVERFLOW) {
+    if (magnitude > (float)CT_MAX_READING || survey.most == CT_SHORT_OVERFLOW) {
         return 1;
     }
     return magnitude >= CT_SIGNED_OVERFLOW && kernels->has_code(values, length);
@@ -88,10 +87,10 @@ static size_t drop_codes(const ct_kernels *kernels, float *values, size_t length
 
 /* The largest 16-bit counter could be a reading, but not where there are others and none comes to half of it. */
 static size_t drop_short_codes(const ct_kernels *kernels, float *values, size_t length) {
-    ct_split upper_half = kernels->split(values, length, SHORT_OVERFLOW / 2);
-    int stands_alone = upper_half.least == SHORT_OVERFLOW && upper_half.greatest_other > -INFINITY;
-    if (stands_alone && !kernels->count_above(values, length, SHORT_OVERFLOW)) {
-        return drop_above(values, length, SHORT_OVERFLOW / 2);
+    ct_split upper_half = kernels->split(values, length, CT_SHORT_OVERFLOW / 2);
+    int stands_alone = upper_half.least == CT_SHORT_OVERFLOW && upper_half.greatest_other > -INFINITY;
+    if (stands_alone && !kernels->count_above(values, length, CT_SHORT_OVERFLOW)) {
+        return drop_above(values, length, CT_SHORT_OVERFLOW / 2);
     }
     return 0;
 }

@@ -7,7 +7,8 @@
 #define CT_MAX_PERCENT 120.0f /* a percentage beyond it is a code, such as 255 */
 #define CT_MAX_READING 1e16   /* a window's sum of squares must fit a float */
 
-/* The largest 32-bit counters, signed and not, as a float holds them. */
+/* The largest 16-bit counter, and the largest 32-bit ones, as a float holds them. */
+#define CT_SHORT_OVERFLOW 65535.0f
 #define CT_SIGNED_OVERFLOW 0x1p31f
 #define CT_UNSIGNED_OVERFLOW 0x1p32f
 

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple, Protocol
 
+from celltide import _native
 from celltide.arrays import Array, Floats, Ints
 
 ENGINES = ("native", "onnxruntime", "tensorrt")
@@ -13,12 +14,12 @@ Feeds = dict[str, Array]  # a network's inputs by name
 class Wanted:
     """The arrays that a call gives, in this order. These are plain numbers, as an enum costs a microsecond."""
 
-    FORECAST = 1
-    BAND = 2  # three arrays: lower, upper and peak
-    CHANCE = 4
-    QUANTILES = 8
-    DETAILS = 16  # the outputs that the manifest's `details` names
-    IDLE = 32
+    FORECAST = _native.WANT_FORECAST
+    BAND = _native.WANT_BAND  # three arrays: lower, upper and peak
+    CHANCE = _native.WANT_CHANCE
+    QUANTILES = _native.WANT_QUANTILES
+    DETAILS = _native.WANT_DETAILS  # the outputs that the manifest's `details` names
+    IDLE = _native.WANT_IDLE
 
 
 class Extras(NamedTuple):

@@ -16,6 +16,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from celltide import _native
 from celltide.errors import CelltideError
 from celltide.runtime.idle_windows import PAST_DAYS, every_window
 from celltide.runtime.manifest import GraphNeeds, IdleRule, Task
@@ -25,7 +26,7 @@ from celltide_training.models.layers.per_cell import Dropout, perceptron
 from celltide_training.network import Batch, Network, weighted_mean
 from celltide_training.settings import choice, number
 
-MAX_HORIZON = 48  # the number of possible windows grows with its square
+MAX_HORIZON = _native.CT_MAX_IDLE_HORIZON  # the number of possible windows grows with its square
 _PAPER_CHANNELS = (128, 128, 8)
 _BLOCKS = 4  # with the dilations 1, 2, 4 and 8
 _PAST_DEMAND_CHANNELS = 2  # a day and a week before

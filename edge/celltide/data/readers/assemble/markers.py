@@ -5,12 +5,13 @@ The core finds them in a window too, but a sum, a ratio or a coarser step would 
 
 import numpy as np
 
+from celltide import _native
 from celltide.arrays import Bools, Floats
 
-MAX_PERCENT = 120  # as in the core
+MAX_PERCENT = int(_native.CT_MAX_PERCENT)
 # float32 rounds the largest 32-bit integers, 2147483647 and 4294967295, to these.
-_SIGNED_OVERFLOW = 2.0**31
-_UNSIGNED_OVERFLOW = 2.0**32
+_SIGNED_OVERFLOW = _native.CT_SIGNED_OVERFLOW
+_UNSIGNED_OVERFLOW = _native.CT_UNSIGNED_OVERFLOW
 
 
 def markers(values: Floats, signed: bool) -> Bools:
