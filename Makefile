@@ -31,8 +31,8 @@ format: $(VENV)/.dev
 	$(BIN)/clang-format -i $(C_FILES)
 
 # A part of the tests that uses each library, on the oldest versions that pyproject.toml allows.
-FLOOR_TESTS ?= tests/edge/data tests/edge/api tests/export/test_export.py tests/training/test_clustering.py \
-	tests/formats tests/edge/service/test_process.py::test_rows
+FLOOR_TESTS ?= tests/edge/data tests/edge/api/test_functions.py tests/edge/api/test_plotting.py tests/formats \
+	tests/export/test_export.py tests/training/test_clustering.py tests/edge/service/test_process.py::test_rows
 floors: $(VENV)/.floors
 	$(VENV)/floors/bin/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(FLOOR_TESTS)
 
