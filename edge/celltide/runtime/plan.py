@@ -25,7 +25,7 @@ PEAK_CHANCE = 0.25  # at which the flag is raised, where validation data did not
 _ZONE_YEARS = 946_684_800, 3_471_292_800  # 2000 to 2080
 _RANKED = (
     _native.CT_MAX_RANKED
-)  # neighbours that a plan holds for each cell, of which a request takes the first that it has
+)  # neighbours stored for each cell; a request takes the first that it has
 _FP32 = _native.CT_PRECISION_FP32
 _INT8 = _native.CT_PRECISION_INT8
 

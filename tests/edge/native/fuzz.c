@@ -7,68 +7,164 @@
 #include "../../../edge/native/cli/cli.h"
 #include "../../../edge/native/src/model.h"
 
-static void use(ct_model *model, size_t cells) {
+enum {
+    MAX_HISTORY = 1 << 15,
+    MAX_GRAPH_CELLS = 64,
+    MAX_HORIZON = 5,
+    MIN_MUTATED_PLAN = 4096
+};
+enum {
+    CSV_START = 't',
+    ZIP_START = 'P',
+    PLAN_START = 'C'
+}; /* of "time", "PK" and "CTPL" */
+
+/* It has a few gaps and a few wild readings. */
+static float *new_history(size_t count) {
+    float *history = malloc(count * sizeof *history);
+    for (size_t i = 0; i < count; i++) {
+        if (i % 501 == 7) {
+            history[i] = NAN;
+        } else if (i % 997 == 5) {
+            history[i] = 4e9f;
+        } else {
+            history[i] = (float)(i * i % 97);
+        }
+    }
+    return history;
+}
+
+static float *new_ones(size_t count) {
+    float *ones = malloc(count * sizeof *ones);
+    for (size_t i = 0; i < count; i++) {
+        ones[i] = 1;
+    }
+    return ones;
+}
+
+static void forecast_cells(const ct_model *model, size_t cells) {
     const ct_info *info = ct_model_info(model);
-    if (!info || (size_t)info->window * (size_t)info->kpis > 1 << 15 || info->cells > 64) return ct_close(model);
-    cells = info->fixed_cells ? (size_t)info->cells : cells;
-    size_t length = (size_t)(info->window * info->kpis), table = (size_t)(info->graphs * info->neighbours);
-    size_t horizon = info->max_horizon < 5 ? (size_t)info->max_horizon : 5, size = cells * horizon;
-    float *history = malloc(4 * cells * length), *ones = malloc(4 * cells * (table + 1)), *out = malloc(4 * size);
-    float *details = malloc(4 * cells * (size_t)info->details);
-    int32_t *neighbours = calloc(cells * table, 4);
+    size_t table_size = (size_t)(info->graphs * info->neighbours);
+    size_t horizon = info->max_horizon < MAX_HORIZON ? (size_t)info->max_horizon : MAX_HORIZON;
+    float *history = new_history(cells * (size_t)(info->window * info->kpis));
+    float *ones = new_ones(cells * (table_size + 1));
+    int32_t *neighbours = calloc(cells * table_size, sizeof *neighbours);
+    float *out = malloc(cells * horizon * sizeof *out);
+    float *details = malloc(cells * (size_t)info->details * sizeof *details);
     ct_idle_window *idle = malloc(cells * sizeof *idle);
-    uint8_t *peak = malloc(size);
-    for (size_t i = 0; i < cells * length; i++) history[i] = i % 501 == 7 ? NAN : i % 997 == 5 ? 4e9f : (float)(i * i % 97);
-    for (size_t i = 0; i < cells * (table + 1); i++) ones[i] = 1;
-    ct_request request = {.history = history, .cells = cells, .origin = 1774746000, .horizon = horizon, .above = ones,
-                          .neighbours = neighbours, .weights = ones, .idle_below = ones};
+    uint8_t *peak = malloc(cells * horizon);
+    int64_t clock_change = 1774746000; /* Europe's, in spring 2026 */
+    ct_request request = {
+        .history = history,
+        .cells = cells,
+        .origin = clock_change,
+        .horizon = horizon,
+        .above = ones,
+        .neighbours = neighbours,
+        .weights = ones,
+        .idle_below = ones,
+    };
     ct_result traffic = {.forecast = out, .lower = out, .upper = out, .chance = out, .peak = peak, .details = details};
+    ct_result idle_windows = {.idle = idle};
     ct_workspace *workspace = ct_workspace_new(model, cells);
-    ct_forecast(model, workspace, &request, info->idle ? &(ct_result){.idle = idle} : &traffic);
-    ct_workspace_free(workspace), ct_close(model);
-    free(history), free(ones), free(out), free(details), free(neighbours), free(idle), free(peak);
+    ct_forecast(model, workspace, &request, info->idle ? &idle_windows : &traffic);
+    ct_workspace_free(workspace);
+    free(history);
+    free(ones);
+    free(neighbours);
+    free(out);
+    free(details);
+    free(idle);
+    free(peak);
+}
+
+/* Opens a bundle or a plan, and forecasts with it unless it is large. The input's own bytes make the choices. */
+static ct_status try_model(const uint8_t *data, size_t size, int32_t step) {
+    ct_options options = {.isa = ct_isa_name(data[size / 2] % 2), .step = step};
+    ct_error error;
+    ct_model *model = data[0] == ZIP_START ? ct_open_memory(data, size, &options, &error)
+                                           : ct_open_plan((ct_bytes){data, size}, &options, &error);
+    const ct_info *info = ct_model_info(model);
+    if (info && (size_t)info->window * (size_t)info->kpis <= MAX_HISTORY && info->cells <= MAX_GRAPH_CELLS) {
+        size_t cells = data[size / 3] % 8 ? 3 : CT_TILE + 1;
+        forecast_cells(model, info->fixed_cells ? (size_t)info->cells : cells);
+    }
+    ct_close(model);
+    return error.status;
 }
 
 static void read_csv(const uint8_t *data, size_t size) {
     FILE *file = fmemopen((void *)data, size, "rb");
-    table t;
-    panel p = {0};
+    table rows;
+    panel readings = {0};
     size_t line;
-    if (!read_table(file, "time,cell,", 2, &t, &line) && !make_panel(&t, 900, size % 2, &p)) {
+    if (!read_table(file, "time,cell,", 2, &rows, &line) && !make_panel(&rows, 900, size % 2, &readings)) {
         char text[CT_NUMBER_BYTES];
-        ct_write_number(text, p.values[0]), kind_of(&p, 0);
+        ct_write_number(text, readings.values[0]);
+        kind_of(&readings, 0);
     }
-    free(p.cells), free(p.values), free_table(&t), fclose(file);
+    free(readings.cells);
+    free(readings.values);
+    free_table(&rows);
+    fclose(file);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
-    if (size < 4) return 0;
-    ct_options options = {.isa = ct_isa_name(data[size / 2] % 2)};
-    ct_error error;
-    if (data[0] == 't') return read_csv(data, size), 0;
-    for (int tries = 0; tries < 2; tries++, options.step = 900) { /* the second is for a model of any step */
-        use(data[0] == 'P' ? ct_open_memory(data, size, &options, &error) : ct_open_plan((ct_bytes){data, size}, &options, &error),
-            data[size / 3] % 8 ? 3 : 17);
-        if (error.status != CT_ERROR_ARGUMENT) break;
+    if (size < 4) {
+        return 0;
+    }
+    if (data[0] == CSV_START) {
+        read_csv(data, size);
+    } else if (try_model(data, size, 0) == CT_ERROR_ARGUMENT) {
+        try_model(data, size, 900); /* a model of any step must be given one */
     }
     return 0;
 }
 
-/* Most changes go to a plan's sizes and offsets, as whole words. Its weights hold nothing to find. */
-size_t LLVMFuzzerMutate(uint8_t *data, size_t size, size_t most);
+static size_t random_below(size_t limit, unsigned *seed) {
+    return (size_t)rand_r(seed) % limit;
+}
 
-size_t LLVMFuzzerCustomMutator(uint8_t *data, size_t size, size_t most, unsigned seed) {
+/* The offset of a word, most often near the start of a section. Half the time that section is the program. */
+static size_t choose_word(const uint8_t *plan, unsigned *seed) {
+    ct_plan_header header;
+    memcpy(&header, plan, sizeof header);
+    size_t section = random_below(2, seed) ? CT_PROGRAM : random_below(CT_SECTIONS, seed);
+    size_t start = sizeof header;
+    for (size_t i = 0; i < section; i++) {
+        start += header.sizes[i];
+    }
+    size_t words = header.sizes[section] / CT_WORD;
+    size_t reach = (size_t)32 << random_below(9, seed);
+    return start + CT_WORD * random_below(reach < words ? reach : words + 1, seed);
+}
+
+/* A value at the edge of some limit, a value nearby, or the word with one bit flipped. */
+static uint32_t changed_word(uint32_t word, unsigned *seed) {
     static const int32_t edges[] = {0, 1, -1, 2, 15, 16, 17, 64, 255, 1 << 15, 1 << 19, 1 << 30, INT32_MAX, INT32_MIN};
-    uint32_t sizes[2 + CT_SECTIONS], word;
-    if (size < 4096 || *data != 'C' || rand_r(&seed) % 8 == 0) return LLVMFuzzerMutate(data, size, most);
-    memcpy(sizes, data, sizeof sizes);
-    size_t section = rand_r(&seed) % 2 ? CT_PROGRAM : (size_t)rand_r(&seed) % CT_SECTIONS, at = sizeof sizes;
-    for (size_t s = 0; s < section; s++) at += sizes[2 + s];
-    size_t reach = (size_t)32 << rand_r(&seed) % 9;
-    at += 4 * ((size_t)rand_r(&seed) % (reach < sizes[2 + section] / 4 ? reach : sizes[2 + section] / 4 + 1));
-    if (at + 4 > size) return size;
-    memcpy(&word, data + at, 4);
-    uint32_t options[] = {(uint32_t)edges[rand_r(&seed) % 14], word + (uint32_t)(rand_r(&seed) % 65 - 32), word ^ 1u << rand_r(&seed) % 32};
-    memcpy(data + at, &options[rand_r(&seed) % 3], 4);
+    switch (random_below(3, seed)) {
+    case 0:
+        return (uint32_t)edges[random_below(sizeof edges / sizeof *edges, seed)];
+    case 1:
+        return word + (uint32_t)random_below(65, seed) - 32;
+    default:
+        return word ^ (1u << random_below(32, seed));
+    }
+}
+
+size_t LLVMFuzzerMutate(uint8_t *data, size_t size, size_t max_size);
+
+/* Most changes go to a plan's sizes and offsets, as whole words. Its weights hold nothing to find. */
+size_t LLVMFuzzerCustomMutator(uint8_t *data, size_t size, size_t max_size, unsigned seed) {
+    if (size < MIN_MUTATED_PLAN || data[0] != PLAN_START || random_below(8, &seed) == 0) {
+        return LLVMFuzzerMutate(data, size, max_size);
+    }
+    size_t at = choose_word(data, &seed);
+    if (at + CT_WORD <= size) {
+        uint32_t word;
+        memcpy(&word, data + at, sizeof word);
+        word = changed_word(word, &seed);
+        memcpy(data + at, &word, sizeof word);
+    }
     return size;
 }
