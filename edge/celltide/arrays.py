@@ -1,4 +1,4 @@
-"""Names for the array types in signatures, and the one way in for a caller's numbers."""
+"""Names for the array types in signatures, the one way in for a caller's numbers, and two stand-ins for numpy's."""
 
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 else:
     Array = Floats = Ints = Bools = np.ndarray
 
-__all__ = ["Array", "Bools", "Floats", "Ints", "as_floats"]
+__all__ = ["Array", "Bools", "Floats", "Ints", "as_floats", "median_of", "sorted_distinct"]
 
 
 def as_floats(values: Any, name: str) -> Floats:
@@ -35,3 +35,18 @@ def as_floats(values: Any, name: str) -> Floats:
         return np.require(floats, requirements=["C_CONTIGUOUS", "ALIGNED", "ENSUREARRAY"])
     except (TypeError, ValueError, OverflowError) as error:
         raise CelltideError(f"{name} must be an array of numbers, with NaN for gaps: {error}.") from None
+
+
+# `np.unique` and `np.median` import numpy.ma, which takes a tenth as long as importing numpy. These two do not.
+
+
+def sorted_distinct(values: Array) -> Array:
+    """The sorted distinct values, as `np.unique` gives them."""
+    distinct_values, _counts = np.unique(values, return_counts=True)  # only the form without counts imports numpy.ma
+    return distinct_values
+
+
+def median_of(values: Array) -> float:
+    """The median of one or more values, none of which is NaN."""
+    ordered = np.sort(values)
+    return (float(ordered[(len(ordered) - 1) // 2]) + float(ordered[len(ordered) // 2])) / 2

@@ -8,7 +8,6 @@ from celltide.data.readers.assemble.table_times import UnclearDateOrder
 from celltide.data.readers.file_bytes import on_disk
 from celltide.data.readers.file_contents import Contents
 from celltide.data.readers.files import file_kind, find_files
-from celltide.data.readers.formats.counter_files import read_counters
 from celltide.data.readers.formats.text_files import read_text
 from celltide.data.readers.in_memory import Source, read_in_memory
 from celltide.data.readers.options import ReadOptions
@@ -26,6 +25,8 @@ def _reader_of(kind: str) -> Callable[[Path, ReadOptions], Contents]:
 
         return read_workbook
     if kind == "counters":
+        from celltide.data.readers.formats.counter_files import read_counters
+
         return read_counters
     return read_text
 

@@ -1,12 +1,11 @@
 """Opens a data file's bytes, within the limits on unpacking and on the length of a line."""
 
+import atexit
 import contextlib
 import functools
 import gzip
 import io
-import shutil
 import sys
-import tempfile
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -25,7 +24,11 @@ _BUFFER_BYTES = 1 << 16
 
 @functools.cache
 def _copy_of(stream: Any) -> IO[bytes]:
+    import shutil
+    import tempfile  # slow to import, and only standard input needs it
+
     copy = tempfile.NamedTemporaryFile()  # noqa: SIM115 (it lasts as long as the process)
+    atexit.register(copy.close)  # removes the file; Python does not promise to finalise it
     shutil.copyfileobj(stream.buffer, copy)
     copy.flush()
     return copy

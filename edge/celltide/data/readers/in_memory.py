@@ -10,7 +10,6 @@ import numpy as np
 from celltide.data.frames import library_of
 from celltide.data.panel import Panel
 from celltide.data.readers.file_contents import Contents, Readings
-from celltide.data.readers.formats.frame import frame_zones, read_frame
 from celltide.data.readers.options import ReadOptions, as_stored
 from celltide.data.times import zone_name
 from celltide.errors import CelltideError
@@ -35,6 +34,8 @@ def read_in_memory(source: Source, options: ReadOptions) -> Contents:
     """Reads a Panel or a frame."""
     if isinstance(source, Panel):
         return _read_panel(source, options)
+    from celltide.data.readers.formats.frame import read_frame  # a command starts without it
+
     return read_frame(source, options)
 
 
@@ -62,6 +63,8 @@ def zone_of(sources: list[Source]) -> str | None:
             if source.timezone:
                 return source.timezone
         elif not isinstance(source, Path):
+            from celltide.data.readers.formats.frame import frame_zones
+
             for name in map(zone_name, frame_zones(source)):
                 if name != "UTC":
                     return name

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from celltide.arrays import Floats, Ints
+from celltide.arrays import Floats, Ints, median_of, sorted_distinct
 from celltide.data.readers.assemble.store import Block
 from celltide.data.readers.options import ReadOptions
 from celltide.data.times import DAY, HOUR, MINUTE, format_duration, format_time
@@ -87,7 +87,7 @@ def _step_of_late_stamps(times: Ints, exact_step: int) -> int | None:
 
     `exact_step` is their spacing as they stand. None if they are not such stamps.
     """
-    minutes = np.unique(_rounded(times, MINUTE))
+    minutes = sorted_distinct(_rounded(times, MINUTE))
     if not (times % MINUTE).any() or len(minutes) < 2 or DAY % spacing(minutes):
         return None
     leave_grid_mostly_empty = 5 * len(times) * exact_step < times[-1] - times[0]
@@ -101,7 +101,7 @@ def _step_of_late_stamps(times: Ints, exact_step: int) -> int | None:
 def _refuse_mixed_steps(blocks: Sequence[Block]) -> None:
     block_of_step = {}
     for block in blocks:
-        times = np.unique(block.times)
+        times = sorted_distinct(block.times)
         if len(times) >= STAMPS_FOR_A_STEP:
             block_of_step[spacing(times)] = block
     if len(block_of_step) > 1:
@@ -179,7 +179,7 @@ def find_grid(blocks: Sequence[Block], likely: int | None = None, until: int | N
     """The grid that covers the blocks' stamps, but for those after `until`. A single stamp gets the `likely` step."""
     if until is not None:
         blocks = _without_times_after(blocks, until)
-    times = np.unique(np.concatenate([block.times for block in blocks]))
+    times = sorted_distinct(np.concatenate([block.times for block in blocks]))
     _refuse_strays(blocks, times)
     declared_step = max(block.period for block in blocks)
     step = declared_step or _step_of_stamps(blocks, times, likely)
@@ -189,7 +189,7 @@ def find_grid(blocks: Sequence[Block], likely: int | None = None, until: int | N
 
 def _are_under_a_second_apart(exact: Floats, seconds: Ints) -> bool:
     """Whether some stamps share a second, and four in five of the distinct `seconds` follow each other directly."""
-    if len(seconds) < 2 or len(seconds) >= len(np.unique(exact)):
+    if len(seconds) < 2 or len(seconds) >= len(sorted_distinct(exact)):
         return False
     return bool(5 * (np.diff(seconds) == 1).sum() >= 4 * (len(seconds) - 1))
 
@@ -212,7 +212,7 @@ def lie_on_a_grid(exact: Floats, step: int | None) -> bool:
 
     Those are samples under a second apart. Given a `step`, they are also samples that wander, two or more to a step.
     """
-    times = np.unique(np.rint(exact).astype(np.int64))
+    times = sorted_distinct(np.rint(exact).astype(np.int64))
     if _are_under_a_second_apart(exact, times):
         return False
     if not step or len(times) < STAMPS_FOR_A_STEP:
@@ -233,7 +233,7 @@ def last_trusted(blocks: Sequence[Block], options: ReadOptions) -> int:
         return int(times[-1])
     times = times[counts > 0]
     counts = counts[counts > 0]
-    usual_count = np.median(counts)
+    usual_count = median_of(counts)
     step = spacing(times) if len(times) > 1 else 0
     for last in range(max(len(times) - 1 - STRAY_STAMPS, STRAY_STAMPS), len(times) - 1):
         silence = times[last + 1] - times[last]

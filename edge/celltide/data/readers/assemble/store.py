@@ -1,7 +1,6 @@
 """Holds the readings of many files: in memory, or on disk in pieces once they are many."""
 
 import math
-import tempfile
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -205,6 +204,8 @@ class Store:
 
     def _spill_all(self) -> None:
         if self._spill is None:
+            import tempfile  # slow to import, and only large data needs it
+
             self._spill = tempfile.TemporaryFile()  # noqa: SIM115 (closed in `close`)
         for block in self._every_block():
             if block.rows is not None:

@@ -130,8 +130,10 @@ def chunks(path: Path, encoding: str, separator: str, skip: int) -> Iterator[Chu
 
 def delimited(path: Path, encoding: str) -> list[TextTable]:
     """A file's table as each possible separator splits it."""
-    tables = []
+    tables: list[TextTable] = []
     for separator, rows in samples(path, encoding):
+        if any(rows == table.rows for table in tables):  # as for all separators that the rows lack; the first would win
+            continue
         about: dict[str, object] = {"format": "text", "encoding": encoding, "separator": separator}
         tables.append(TextTable(rows, functools.partial(chunks, path, encoding, separator), about))
     return tables

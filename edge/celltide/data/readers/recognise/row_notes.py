@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from celltide.arrays import Ints
+from celltide.arrays import Ints, sorted_distinct
 from celltide.data.columns import Coded
 from celltide.data.readers.parse.kpi_expressions import key
 from celltide.data.readers.parse.numbers import GAPS
@@ -76,7 +76,7 @@ def stated_periods(text: str, heading: str = "") -> list[int]:
 
 def _confirmed_period(candidates: list[int], times: Ints) -> int | None:
     """The first of the candidates that nine in ten of the distances between these times are multiples of."""
-    distances = np.diff(np.unique(np.rint(times / MINUTE))) * MINUTE
+    distances = np.diff(sorted_distinct(np.rint(times / MINUTE))) * MINUTE
     for period in candidates:
         if (distances % period != 0).sum() <= len(distances) // 10:
             # With no unit, a period of 1 is as likely an hour or a day, so the stamps must show a minute.
@@ -94,7 +94,7 @@ def row_periods(texts: Coded, heading: str, times: Ints, time: Ints) -> Ints:
         return unknown
     periods = np.zeros(len(texts.texts), np.int64)
     for code, text in enumerate(texts.texts):
-        period = _confirmed_period(stated_periods(text, heading), times[np.unique(time[texts.codes == code])])
+        period = _confirmed_period(stated_periods(text, heading), times[sorted_distinct(time[texts.codes == code])])
         if period is None:
             return unknown
         periods[code] = period
