@@ -4,6 +4,7 @@
 """
 
 import argparse
+import gc
 import importlib
 import io
 import logging
@@ -12,9 +13,8 @@ import sys
 from collections.abc import Mapping, Sequence
 from types import ModuleType
 
-from celltide import __version__
+import celltide
 from celltide.api.wording import on_the_command_line
-from celltide.commands.files import check_out
 from celltide.errors import CelltideError, log, missing_extra, opt_out_of_telemetry
 
 # The commands, as `celltide --help` lists them.
@@ -44,7 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     log.setLevel(logging.INFO)
     try:
         with on_the_command_line():
-            return _run(list(sys.argv[1:] if argv is None else argv))
+            return _run(list(sys.argv[1:] if argv is None else argv), is_whole_process=argv is None)
     except BrokenPipeError:  # the reader, such as `head`, has all it wants
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
@@ -64,17 +64,33 @@ def main(argv: Sequence[str] | None = None) -> int:
     return _BAD_INPUT
 
 
-def _run(words: list[str]) -> int:
+def _run(words: list[str], is_whole_process: bool) -> int:
     name = words[0] if words else ""
     paths = _module_paths(name)
     if name not in paths:
         _print_overview_and_exit(paths, words)
-    command = importlib.import_module(paths[name])
+    command = _import_for_good(paths[name]) if is_whole_process else importlib.import_module(paths[name])
     arguments = _parse(name, command, words[1:])
+
+    from celltide.commands.files import check_out  # not at the top: it imports numpy, which `_import_for_good` should
+
     check_out(arguments, getattr(command, "MAY_REPLACE", ()))
     exit_code: int = command.run(arguments) or 0
     sys.stdout.flush()
     return exit_code
+
+
+def _import_for_good(module: str) -> ModuleType:
+    """Imports a module that lives as long as the process, and hides all that it brings from the garbage collector.
+
+    The collector would search those objects again and again, and once more at the exit, and find little garbage.
+    """
+    gc.disable()
+    try:
+        return importlib.import_module(module)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _module_paths(wanted: str) -> dict[str, str]:
@@ -106,7 +122,7 @@ def _print_overview_and_exit(paths: Mapping[str, str], words: list[str]) -> None
         epilog=_overview(summaries),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("--version", action="version", version=f"celltide {__version__}")
+    parser.add_argument("--version", action="version", version=f"celltide {celltide.__version__}")
     parser.add_argument("command", metavar="COMMAND", choices=paths, help="one of those below; each has its own --help")
     parser.parse_known_args(words)
     parser.error("the command comes first, and its flags after it")

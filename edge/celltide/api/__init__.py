@@ -7,11 +7,13 @@ gives the table in parts, so that a large one is never held whole.
 import importlib
 from typing import Any
 
-# A module is imported only when one of its functions is asked for.
-_FUNCTIONS_BY_MODULE = {
+# A module is imported only when one of its names is asked for.
+_NAMES_BY_MODULE = {
     "balancing": ("imbalances",),
     "dynamics": ("tdc",),
     "forecasting": ("forecast", "forecasts_in_columns"),
+    "keywords": ("Keywords", "Panel"),
+    "loading": ("load",),
     "plotting": ("plot",),
     "reading": ("read",),
     "scoring": ("evaluate", "compare"),
@@ -23,7 +25,7 @@ _FUNCTIONS_BY_MODULE = {
 
 
 def __getattr__(name: str) -> Any:
-    for module, functions in _FUNCTIONS_BY_MODULE.items():
-        if name in functions:
+    for module, names in _NAMES_BY_MODULE.items():
+        if name in names:
             return getattr(importlib.import_module(f"{__name__}.{module}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
