@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from celltide.api.checks import COVERAGE, Range
-from celltide.api.outputs import refuse_to_replace
+from celltide.api.outputs import refuse_to_replace, tables_among
 from celltide.api.sleeping import idle_limits
 from celltide.data.limits import read_limits
 from celltide.data.panel import Panel
@@ -49,7 +49,8 @@ def report(
     path = None if out is None else as_path(out, "out")
     if path:
         check_writable(path)
-        refuse_to_replace({"--out": path}, [inputs.data, flags.get("bundle"), inputs.graph, above, idle_below, sites])
+        side_tables = [inputs.graph, above, idle_below, sites, tables_among(flags)]
+        refuse_to_replace({"--out": path}, [inputs.data, inputs.bundle, side_tables])
     limits = None if above is None else read_limits(above, "--above", inputs.options)
     below = idle_limits(idle_below, inputs)
     model, panel = _model_and_data(inputs)

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, cast
 
-from celltide.api.outputs import refuse_to_replace, source_of_model
+from celltide.api.outputs import refuse_to_replace, source_of_model, tables_among
 from celltide.api.results import Trained
 from celltide.data.readers.in_memory import as_sources, zone_of
 from celltide.data.readers.options import FLAGS
@@ -38,7 +38,8 @@ def train(data: Any, out: str | os.PathLike[str], *, threads: int = 1, **flags: 
     refuse_unknown([name for name in given if name not in _KEYWORDS], _KEYWORDS)
     job = _job(data, as_path(out, "out"), given)
     check_writable(job.out)
-    refuse_to_replace({"--out": job.out}, [job.data, job.graph, job.idle_below, source_of_model(job.model)])
+    side_tables = [job.graph, job.idle_below, tables_among(job.reading)]
+    refuse_to_replace({"--out": job.out}, [job.data, side_tables, source_of_model(job.model)])
 
     manifest, finished = run_job(job, threads, cost)
     if manifest is None:  # of several workers, only the first has it

@@ -31,6 +31,11 @@ def refuse_to_replace(outputs: Mapping[str, Path | None], inputs: Iterable[objec
                 )
 
 
+def tables_among(reading: Mapping[str, object]) -> list[object]:
+    """The side tables that reading keywords name."""
+    return [reading.get("exclude"), reading.get("groups")]
+
+
 def source_of_model(model: object) -> str | None:
     """The file that defines a user's network, given as a class or as `FILE.py:CLASS`."""
     if isinstance(model, type):

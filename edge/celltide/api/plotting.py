@@ -22,7 +22,7 @@ from celltide.api.keywords import (
     Table,
     Unpack,
 )
-from celltide.api.outputs import refuse_to_replace
+from celltide.api.outputs import refuse_to_replace, tables_among
 from celltide.api.tables import column_names
 from celltide.api.wording import public
 from celltide.arrays import Array
@@ -86,7 +86,7 @@ def plot(
     path = None if out is None else as_path(out, "out")
     if path is not None:
         check_picture_path(path)
-        refuse_to_replace({"--out": path}, [inputs.data, bundle, graph])
+        refuse_to_replace({"--out": path}, [inputs.data, bundle, graph, tables_among(keywords)])
 
     if forecast is None or forecast is True:
         panel, outlooks = _forecast_here(inputs, patterns, horizon, coverage)

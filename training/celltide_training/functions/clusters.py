@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from celltide.api.checks import Range, checked_hours
-from celltide.api.outputs import refuse_to_replace
+from celltide.api.outputs import refuse_to_replace, tables_among
 from celltide.api.reading import options_of
 from celltide.arrays import Ints
 from celltide.data.columns import Coded, Columns
@@ -38,7 +38,7 @@ def cluster(data: Any, *, k: int, hours: object = None, centres: object = None, 
     centres_path = None if centres is None else as_path(centres, "centres")
     if centres_path:
         check_writable(centres_path)
-        refuse_to_replace({"--centres": centres_path}, sources)
+        refuse_to_replace({"--centres": centres_path}, [sources, tables_among(reading)])
 
     features = clustering.read_features(sources, options_of(sources, reading), daily_hours)
     fitted_centres, scores = clustering.cluster(features, count, daily_hours)

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from celltide.api.checks import Range
-from celltide.api.outputs import refuse_to_replace
+from celltide.api.outputs import refuse_to_replace, tables_among
 from celltide.api.reading import options_of
 from celltide.data.events import EventLog
 from celltide.data.graph import Graph, read_graph, write_graph
@@ -49,7 +49,7 @@ def make_graph(
     path = None if out is None else as_path(out, "out")
     if path:
         check_writable(path)
-        refuse_to_replace({"--out": path}, [sources, sites, handovers, events])
+        refuse_to_replace({"--out": path}, [sources, sites, handovers, events, tables_among(reading)])
     options = options_of(sources, reading)
     end = parse_time(time_text(until), options.timezone) if until else None
 
