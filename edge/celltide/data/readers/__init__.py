@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from celltide.data.panel import Panel, several_kpis
-from celltide.data.readers.adjustment_tables import read_adjustments
 from celltide.data.readers.assemble.adjustments import Adjustments
 from celltide.data.readers.assemble.assembler import Assembler
 from celltide.data.readers.assemble.store import Store
@@ -44,6 +43,15 @@ def _fill(store: Store, files: Iterator[Contents], options: ReadOptions) -> int:
     return file_count
 
 
+def _adjustments(options: ReadOptions) -> Adjustments:
+    """The tables of --exclude and --groups. A command that has neither starts without their reader."""
+    if options.exclude is None and options.groups is None:
+        return Adjustments()
+    from celltide.data.readers.adjustment_tables import read_adjustments
+
+    return read_adjustments(options)
+
+
 def _assembled(store: Store, adjustments: Adjustments, options: ReadOptions) -> Iterator[Panel]:
     assembler = Assembler(store, options)
     if adjustments.excluded or adjustments.groups:
@@ -65,7 +73,7 @@ def panels(
 
     With `in_pieces`, large data comes as several Panels of different cells.
     """
-    adjustments = read_adjustments(options)  # first, so that a fault in them shows before the data is read
+    adjustments = _adjustments(options)  # first, so that a fault in them shows before the data is read
     with contextlib.closing(store or Store(options, in_pieces)) as store:
         file_count = _fill(store, files, options)
         has_yielded = False
