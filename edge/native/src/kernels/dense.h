@@ -2,7 +2,7 @@
 
 enum {
     MAX_QUANTIZED_ROWS = 8
-};                                         /* that are quantized together */
+}; /* that are quantized together */
 static const float MIN_MAGNITUDE = 1e-20f; /* so that a row of zeros has a scale */
 
 INLINE size_t quantized_stride(size_t depth) {

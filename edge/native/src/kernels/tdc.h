@@ -4,7 +4,7 @@
 
 enum {
     TDC_SUMS = 2
-};                                    /* vectors that are summed apart, so that their additions overlap */
+}; /* vectors that are summed apart, so that their additions overlap */
 static const float EDGE_GUESS = 1.9f; /* times the mean difference: where the search for the quantile begins */
 
 typedef struct {
