@@ -3,6 +3,7 @@
 import argparse
 import sys
 from pathlib import Path
+from typing import Any
 
 from celltide.data.readers.file_bytes import marked_encoding
 from celltide.errors import FileError, nearest, quoted, require
@@ -11,37 +12,49 @@ MAX_BYTES = 1 << 20
 
 
 def with_config(parser: argparse.ArgumentParser, words: list[str]) -> list[str]:
-    """`words`, with the file's keys as flags where the command line does not give them."""
-    finder = argparse.ArgumentParser(parser.prog, add_help=False, allow_abbrev=False)
-    finder.add_argument("--config", type=Path)
-    path = finder.parse_known_args(words)[0].config
+    """Returns the command line `words`, with the file's keys as flags where it does not give them itself."""
+    path = _config_path(parser, words)
     if path is None:
         return words
+    actions = parser._option_string_actions
+    given_flags = {word.partition("=")[0] for word in words}
+    config_words = []
+    for name, value in _read_toml(path).items():
+        flag = "--" + name.replace("_", "-")
+        if flag not in actions or flag == "--config":
+            settings = [known.removeprefix("--") for known in actions if known.startswith("--")]
+            raise FileError(path, f"{quoted(name)} is no setting. {nearest(name, settings)}")
+        if isinstance(value, dict):  # a table such as [set]; the command line's own entries come later, and win
+            config_words += [f"{flag}={key}={item}" for key, item in value.items()]
+        elif flag not in given_flags:
+            config_words += _as_words(flag, value, is_switch=actions[flag].nargs == 0)
+    return [*config_words, *words]
+
+
+def _config_path(parser: argparse.ArgumentParser, words: list[str]) -> Path | None:
+    finder = argparse.ArgumentParser(parser.prog, add_help=False, allow_abbrev=False)
+    finder.add_argument("--config", type=Path)
+    arguments, _ = finder.parse_known_args(words)
+    return arguments.config
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
     toml = require("tomllib" if sys.version_info >= (3, 11) else "tomli")
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
         if len(data) > MAX_BYTES:
             raise ValueError("it is over 1 MiB")
-        settings = toml.loads(data.decode(marked_encoding(data) or "utf-8"))
+        return toml.loads(data.decode(marked_encoding(data) or "utf-8"))
     except UnicodeError:
         raise FileError(path, "the text is not Unicode. Save it as UTF-8.") from None
     except (OSError, ValueError, RecursionError) as error:
         raise FileError(path, f"cannot be read as TOML: {error}.") from None
-    known, given = parser._option_string_actions, {word.partition("=")[0] for word in words}
-    flags = []
-    for name, value in settings.items():
-        flag = "--" + name.replace("_", "-")
-        if flag not in known or flag == "--config":
-            raise FileError(
-                path, f"{quoted(name)} is no setting. {nearest(name, [f[2:] for f in known if f[1] == '-'])}"
-            )
-        if isinstance(value, dict):  # [set]: the command line's own come later, and win
-            flags += [f"{flag}={inner}={item}" for inner, item in value.items()]
-        elif flag in given:
-            continue
-        elif isinstance(value, bool) and known[flag].nargs == 0:
-            flags += [flag] * value
-        else:
-            flags += [f"{flag}={item}" for item in (value if isinstance(value, list) else [value])]
-    return [*flags, *words]
+
+
+def _as_words(flag: str, value: object, is_switch: bool) -> list[str]:
+    if is_switch and isinstance(value, bool):
+        return [flag] if value else []
+    if isinstance(value, list):
+        return [f"{flag}={item}" for item in value]
+    return [f"{flag}={value}"]

@@ -2,7 +2,9 @@
 
 import argparse
 import contextlib
+from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from celltide.commands import flags
 from celltide.data.times import steps_in
@@ -10,6 +12,9 @@ from celltide.decisions.sleep import kept_awake
 from celltide.errors import CelltideError, log
 from celltide.runtime.bundle import Bundle
 from celltide.runtime.model import Model
+
+if TYPE_CHECKING:
+    from celltide.service.answers import Policy
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -43,40 +48,65 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from celltide.service.answers import Policy
+    # These need the `serve` extra, or are slow to import, and `celltide --help` loads this module too.
+    from celltide.service.access import address_of, read_token
     from celltide.service.folder import Folder
-    from celltide.service.server import address_of, read_token, serve
+    from celltide.service.server import serve
     from celltide.service.state import State
     from celltide.service.worker import Worker
 
     token = read_token(arguments.token_file) if arguments.token_file else None
-    address = address_of(arguments.listen, token is not None)
+    address = address_of(arguments.listen, has_token=token is not None)
+    _check_flags(arguments)
+    opener = _opener(arguments)
+    policy = _policy(arguments)
+    reading = flags.reading_flags(arguments)
+    if not arguments.bundle:
+        log.info("no --bundle: the built-in starter model will serve, at the step of the first files.")
+    with (
+        contextlib.closing(Folder(arguments.watch, left_out=arguments.state)) as folder,
+        contextlib.closing(State(arguments.state)) as state,
+    ):
+        worker = Worker(state, folder, arguments.bundle, arguments.neighbour_bundle, opener, reading, policy)
+        serve(worker, address, token)
+
+
+def _check_flags(arguments: argparse.Namespace) -> None:
     if (arguments.load is None) != (arguments.graph is None):
         raise CelltideError("--graph and --load go together: they configure /imbalance.")
     if arguments.on_conflict == "error":
         raise CelltideError("in the service, the file modified last always wins. Leave --on-conflict out.")
     if arguments.state.resolve() == arguments.watch.resolve():
         raise CelltideError("--state must not be the watched folder, which is never written to.")
-    inputs, rule = flags.inputs(arguments), flags.imbalance_rule(arguments) if arguments.graph else None
-    above, below = flags.limits(arguments)
-    sleep = arguments.confidence, kept_awake(arguments.keep_awake, None)
-    policy = Policy(
-        arguments.coverage, arguments.stale_after, *sleep, rule, arguments.horizon, above, below, arguments.false_alerts
-    )
+    if arguments.horizon:
+        steps_in(arguments.horizon, 1)  # checks its spelling now, as the starter is opened only once files have come
 
-    def opener(bundle: Bundle) -> Model:
+
+def _opener(arguments: argparse.Namespace) -> Callable[[Bundle], Model]:
+    """Returns a function that opens a bundle with the engine's flags, and refuses one that falls short of --horizon."""
+    inputs = flags.inputs(arguments)
+
+    def open_bundle(bundle: Bundle) -> Model:
         model = inputs.open(bundle)
         if not model.manifest.idle:
             model.steps(arguments.horizon)
         return model
 
-    if arguments.horizon:
-        steps_in(arguments.horizon, 1)  # the starter is opened only once files have come
-    if not arguments.bundle:
-        log.info("no --bundle: the built-in starter model will serve, at the step of the first files.")
-    with (
-        contextlib.closing(Folder(arguments.watch, arguments.state)) as folder,
-        contextlib.closing(State(arguments.state)) as state,
-    ):
-        bundles, reading = arguments.bundle, flags.reading_flags(arguments)
-        serve(Worker(state, folder, bundles, arguments.neighbour_bundle, opener, reading, policy), address, token)
+    return open_bundle
+
+
+def _policy(arguments: argparse.Namespace) -> "Policy":
+    from celltide.service.answers import Policy
+
+    above, idle_below = flags.limits(arguments)
+    return Policy(
+        coverage=arguments.coverage,
+        stale_after=arguments.stale_after,
+        confidence=arguments.confidence,
+        awake=kept_awake(arguments.keep_awake, None),
+        imbalance=flags.imbalance_rule(arguments) if arguments.graph else None,
+        horizon=arguments.horizon,
+        above=above,
+        idle_below=idle_below,
+        false_alerts=arguments.false_alerts,
+    )

@@ -23,7 +23,8 @@ from celltide.runtime.graph_model import GraphModel
 from celltide.runtime.model import Horizon, Model
 from celltide.runtime.tdc import panel_features
 from celltide.service.json_rows import Rows
-from celltide.service.running import RunningError, Watch
+from celltide.service.running_error import RunningError
+from celltide.service.spell_watch import Watch
 
 ROUTES = ("forecasts", "features", "idle", "imbalance", "unusual")
 MAX_ROWS = 500_000  # that one request may have computed for it

@@ -13,10 +13,12 @@ from celltide import __version__
 from celltide.data.readers.parse.kpi_expressions import key
 from celltide.errors import CelltideError, nearest, quoted
 from celltide.runtime.model import Model
-from celltide.service import protocols
 from celltide.service.answers import ROUTES
+from celltide.service.bodies import MAX_BODY, TooLarge, inflated
 from celltide.service.metrics import registry_for
 from celltide.service.old_keywords import also_takes_hub
+from celltide.service.protocols.kserve_v1 import predict_v1
+from celltide.service.protocols.open_inference import infer_v2, metadata_v2, triton_config
 from celltide.service.worker import Worker
 
 _HEADER_LENGTH = "Inference-Header-Content-Length"
@@ -46,13 +48,13 @@ class _Gate:
 
 
 def _body(request: Request) -> bytes:
-    if (request.content_length or 0) > protocols.MAX_BODY:
-        raise protocols.TooLarge(f"a body may be at most {protocols.MAX_BODY >> 20} MiB.")
+    if (request.content_length or 0) > MAX_BODY:
+        raise TooLarge(f"a body may be at most {MAX_BODY >> 20} MiB.")
     encoding = (request.get_header("Content-Encoding") or "identity").lower()
     if encoding not in ("identity", "gzip", "deflate"):
         raise falcon.HTTPUnsupportedMediaType(description="send the body as it is, or with gzip or deflate.")
     body: bytes = request.bounded_stream.read()
-    return body if encoding == "identity" else protocols.inflated(body)
+    return body if encoding == "identity" else inflated(body)
 
 
 class _Routes:
@@ -99,7 +101,7 @@ class _Routes:
         response.media = {"status": "alive"}
 
     def on_get_config(self, request: Request, response: Response, name: str, version: str | None = None) -> None:
-        response.media = protocols.triton_config(name, self._model(name, version))
+        response.media = triton_config(name, self._model(name, version))
 
     def on_post_index(self, request: Request, response: Response) -> None:
         models = self._worker.models.items()
@@ -131,16 +133,16 @@ class _Routes:
         response.media = {"name": name, "ready": bool(self._model(name, version))}
 
     def on_get_metadata(self, request: Request, response: Response, name: str, version: str | None = None) -> None:
-        response.media = protocols.metadata_v2(name, self._model(name, version))
+        response.media = metadata_v2(name, self._model(name, version))
 
     def on_post_predict(self, request: Request, response: Response, name: str) -> None:
-        response.data = protocols.predict_v1(self._model(name), _body(request))
+        response.data = predict_v1(self._model(name), _body(request))
 
     def on_post_infer(self, request: Request, response: Response, name: str, version: str | None = None) -> None:
         model, length = self._model(name, version), request.get_header(_HEADER_LENGTH)
         if length is not None and not (length.isascii() and length.isdigit() and len(length) < 12):
             raise CelltideError(f"{_HEADER_LENGTH} must be a whole number.")
-        text, binary = protocols.infer_v2(name, model, _body(request), None if length is None else int(length))
+        text, binary = infer_v2(name, model, _body(request), None if length is None else int(length))
         response.data = text + binary
         if binary:
             response.set_header(_HEADER_LENGTH, str(len(text)))
@@ -148,7 +150,7 @@ class _Routes:
 
 
 def _refuse(request: Request, response: Response, error: CelltideError, parameters: dict[str, Any]) -> None:
-    response.status, response.media = 413 if isinstance(error, protocols.TooLarge) else 400, {"error": str(error)}
+    response.status, response.media = 413 if isinstance(error, TooLarge) else 400, {"error": str(error)}
 
 
 def _explain(request: Request, response: Response, error: falcon.HTTPError) -> None:

@@ -1,108 +1,107 @@
 """Listens, runs the worker, and ends cleanly on a signal."""
 
 import contextlib
-import ipaddress
 import logging
 import signal
 import socket
 import sys
 import threading
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
 from waitress.server import create_server
 
-from celltide.errors import CelltideError, FileError, log, quoted
+from celltide.errors import CelltideError, log
+from celltide.service.bodies import MAX_BODY
 from celltide.service.http import application
 from celltide.service.old_keywords import also_takes_hub
-from celltide.service.protocols import MAX_BODY
 from celltide.service.worker import Worker
 
-MIN_TOKEN, MAX_TOKEN = 16, 1024
 MAX_CONNECTIONS = 512
-MAX_BUFFERED = 4 * MAX_BODY  # of all the requests that are still arriving
+MAX_BUFFERED = 4 * MAX_BODY  # bytes, of all the requests that are still arriving
 THREADS = 2  # more would only wait for the GIL
 SWITCH_SECONDS = 0.001  # so that intake and a swap, which often let go of the GIL, get on under load
-
-
-def read_token(path: Path) -> bytes:
-    try:
-        with path.open("rb") as file:
-            token = file.read(MAX_TOKEN + 8).removeprefix(b"\xef\xbb\xbf").strip()
-    except OSError as error:
-        raise FileError(path, f"cannot be read: {error.strerror}.") from None
-    if not MIN_TOKEN <= len(token) <= MAX_TOKEN or not all(32 < byte < 127 for byte in token):
-        raise FileError(path, f"a token is one line of {MIN_TOKEN} to {MAX_TOKEN} ASCII characters with no space.")
-    return token
-
-
-def address_of(listen: str, has_token: bool) -> tuple[str, int]:
-    host, _, port = listen.rpartition(":")
-    try:
-        address = ipaddress.ip_address("127.0.0.1" if host == "localhost" else host.strip("[]"))
-        if not 0 <= int(port) < 1 << 16:
-            raise ValueError
-    except ValueError:
-        raise CelltideError(
-            f"--listen takes an IP address and a port, as in 127.0.0.1:8080; not {quoted(listen)}."
-        ) from None
-    if not address.is_loopback and not has_token:
-        raise CelltideError(
-            f"{address} is not a loopback address, so other machines could reach it. Pass --token-file."
-        )
-    return str(address), int(port)
-
-
-def _make_room(server: Any) -> None:
-    """Before each turn of its loop, the server drops the idlest connection or the largest upload if it is full."""
-    readable = server.readable
-
-    def received(channel: Any) -> int:
-        return getattr(channel.request, "body_bytes_received", 0)
-
-    def after_making_room() -> bool:
-        waiting = [own for own in server.active_channels.values() if not own.requests and not own.total_outbufs_len]
-        if waiting and len(server.active_channels) > MAX_CONNECTIONS - 8:
-            min(waiting, key=lambda channel: channel.last_activity).will_close = True
-        if sum(map(received, waiting)) > MAX_BUFFERED:
-            max(waiting, key=received).will_close = True
-        return bool(readable())
-
-    server.readable = after_making_room
+_SPARE_CONNECTIONS = 8  # that are kept free, so that a health check always gets in
+_IDLE_SECONDS = 60  # after which a connection is closed
+_MAX_HEADER_BYTES = 64 << 10
+_READ_BYTES = 1 << 18  # large, as each read has to win the GIL back from the threads that are answering
+_NEVER_SPILL = 1 << 30  # buffers stay in memory, not in a temporary file, so a full disk does not stop the answers
 
 
 @also_takes_hub
 def serve(worker: Worker, address: tuple[str, int], token: bytes | None) -> None:
+    """Answers requests in other threads, and runs the worker in this one, until SIGTERM or SIGINT."""
     sys.setswitchinterval(SWITCH_SECONDS)
-    stopping: list[int] = []
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda caught, _: stopping.append(caught))
-    try:
-        listener = socket.create_server(address, family=socket.AF_INET6 if ":" in address[0] else socket.AF_INET)
-    except OSError as error:
-        raise CelltideError(f"cannot listen: {error.strerror}. Pick another address with --listen.") from None
-    logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # it warns of every request that has to wait
-    with contextlib.closing(listener):
-        server: Any = create_server(
-            application(worker, token),
-            sockets=[listener],
-            threads=THREADS,
-            ident="celltide",
-            connection_limit=MAX_CONNECTIONS,
-            channel_timeout=60,
-            recv_bytes=1 << 18,  # each read has to win the GIL back from the threads that are answering
-            max_request_header_size=64 << 10,
-            max_request_body_size=MAX_BODY + 1,
-            # Held in memory, not in a temporary file, so that a full disk does not stop the answers.
-            outbuf_overflow=1 << 30,
-            inbuf_overflow=1 << 30,
-            asyncore_use_poll=True,
-        )
-        _make_room(server)
+    stopping = _catch_stop_signals()
+    host, port = address
+    with contextlib.closing(_listen(host, port)) as listener:
+        server = _http_server(application(worker, token), listener)
         threading.Thread(target=server.run, daemon=True).start()
-        host = f"[{address[0]}]" if ":" in address[0] else address[0]
-        log.info("listening on http://%s:%d, watching %s.", host, listener.getsockname()[1], worker.folder.path)
-        worker.run(lambda: bool(stopping))
+        url_host = f"[{host}]" if ":" in host else host
+        _, actual_port, *_ = listener.getsockname()
+        log.info("listening on http://%s:%d, watching %s.", url_host, actual_port, worker.folder.path)
+        worker.run(stopping)
         server.accepting = False
         server.task_dispatcher.shutdown(cancel_pending=False)
     log.info("stopped.")
+
+
+def _catch_stop_signals() -> Callable[[], bool]:
+    """Returns a function that says whether such a signal has come."""
+    caught: list[int] = []  # not an Event, whose lock a second signal could find taken
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda signal_number, _: caught.append(signal_number))
+    return lambda: bool(caught)
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        return socket.create_server((host, port), family=family)
+    except OSError as error:
+        raise CelltideError(f"cannot listen: {error.strerror}. Pick another address with --listen.") from None
+
+
+def _http_server(app: Any, listener: socket.socket) -> Any:
+    logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # it warns of every request that has to wait
+    server: Any = create_server(
+        app,
+        sockets=[listener],
+        threads=THREADS,
+        ident="celltide",
+        connection_limit=MAX_CONNECTIONS,
+        channel_timeout=_IDLE_SECONDS,
+        recv_bytes=_READ_BYTES,
+        max_request_header_size=_MAX_HEADER_BYTES,
+        max_request_body_size=MAX_BODY + 1,
+        outbuf_overflow=_NEVER_SPILL,
+        inbuf_overflow=_NEVER_SPILL,
+        asyncore_use_poll=True,
+    )
+    is_readable = server.readable
+
+    def make_room_first() -> bool:
+        _make_room(list(server.active_channels.values()))
+        return bool(is_readable())
+
+    server.readable = make_room_first  # waitress calls it before each turn of its loop
+    return server
+
+
+def _make_room(connections: list[Any]) -> None:
+    """Closes the idlest connection if there are too many, and the largest upload if too much is buffered."""
+    waiting = [connection for connection in connections if not _is_being_answered(connection)]
+    if waiting and len(connections) > MAX_CONNECTIONS - _SPARE_CONNECTIONS:
+        idlest = min(waiting, key=lambda connection: connection.last_activity)
+        idlest.will_close = True
+    if sum(map(_bytes_received, waiting)) > MAX_BUFFERED:
+        largest = max(waiting, key=_bytes_received)
+        largest.will_close = True
+
+
+def _is_being_answered(connection: Any) -> bool:
+    return bool(connection.requests or connection.total_outbufs_len)
+
+
+def _bytes_received(connection: Any) -> int:
+    return getattr(connection.request, "body_bytes_received", 0)

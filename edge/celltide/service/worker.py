@@ -1,4 +1,4 @@
-"""The service's one working thread: files in, models swapped, answers out."""
+"""The service's one working thread. It takes files in, swaps models, and prepares the answers."""
 
 import contextlib
 import functools
@@ -8,32 +8,34 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from celltide.data.readers.options import ReadOptions
-from celltide.data.times import DAY
-from celltide.decisions.imbalance import check_pair
+from celltide.data.panel import Panel
 from celltide.errors import CelltideError, log
-from celltide.runtime.forecasting import options_for
-from celltide.runtime.manifest import Task
 from celltide.runtime.model import Model
 from celltide.runtime.starter import starter_bundle
 from celltide.service.answers import Answers, Policy
 from celltide.service.database import is_damage
+from celltide.service.feeds import STARTER, Feed, Feeds
 from celltide.service.folder import Folder
-from celltide.service.history import History
-from celltide.service.intake import SETTLE_SECONDS, Intake, joined
+from celltide.service.intake import SETTLE_SECONDS, Intake
+from celltide.service.model_set import ModelSet
 from celltide.service.models import Opener, Slot
 from celltide.service.name_check import NameCheck
-from celltide.service.running import RunningError, Watch
+from celltide.service.running_error import RunningError
+from celltide.service.spell_watch import Watch
 from celltide.service.state import State
 
-STARTER = "starter"
 POLL_SECONDS = 0.4  # between looks at the bundle files
-RETRY_SECONDS = 3.0  # after the state could not be written
+RETRY_SECONDS = 3.0  # after a round of work has failed
+_EARLIEST_POLL_SECONDS = 0.9 * POLL_SECONDS  # so that a wait which ends a little early does not skip a look
 
-Need = tuple[ReadOptions, int | None]  # how a history is read, and the step that its model wants
-Feed = tuple[str, Need]  # a model's name, and one KPI that it is given
+
+class _Trackers(NamedTuple):
+    """What is carried from step to step for one feed, for as long as its model stays."""
+
+    error: RunningError
+    watch: Watch
 
 
 class Worker:
@@ -49,160 +51,115 @@ class Worker:
         reading: dict[str, Any],
         policy: Policy,
     ) -> None:
-        self._state, self.folder, self._open, self._reading, self.policy = state, folder, opener, reading, policy
-        paths = list(dict.fromkeys([*bundles, *filter(None, [neighbour_bundle])]))
-        if len({path.stem for path in paths}) < len(paths):
-            raise CelltideError("two bundles have the same file name, which is their name in requests. Rename one.")
-        self.slots = [Slot(path, state, opener) for path in paths]
-        self._served = [slot for slot in self.slots if slot.path in bundles]
-        self._careful = next((slot for slot in self.slots if slot.path == neighbour_bundle), None)
-        try:
-            self._check()
-            for slot in self.slots:
-                slot.keep()
-        except (CelltideError, sqlite3.Error) as error:
-            if not all(slot.revert(error) for slot in self.slots if slot.is_new):
-                raise CelltideError(str(error)) from None
-            self._check()
-        self.models = {slot.name: slot.model for slot in self._served}
-        self.answers: list[Answers] = []
-        self.name_check = NameCheck(policy.awake, policy.imbalance.graph.cells if policy.imbalance else ())
-        self.damaged_states = state.database.count_set_aside()
-        self._damage: Exception | None = None
-        self.moving = threading.Lock()  # held while the histories move on
-        self._running: dict[Feed, tuple[RunningError, Watch]] = {}
+        self.folder = folder
+        self.policy = policy
+        self._state = state
+        self._reading = reading
         self._starter = functools.cache(lambda step, kind: opener(starter_bundle(step).adapt(kind=kind)))
-        self._histories: dict[Need, History] = {}
-        self._tasks: dict[str, Task | None] = {}
-        self._intake_for: tuple[ReadOptions, int] | None = None
+
+        slots = {path: Slot(path, state, opener) for path in _distinct_bundles(bundles, neighbour_bundle)}
+        served_slots = [slot for path, slot in slots.items() if path in bundles]
+        neighbour_slot = slots[neighbour_bundle] if neighbour_bundle else None
+        self._model_set = ModelSet(served_slots, neighbour_slot, reading, policy.imbalance is not None)
+        self._feeds = Feeds(state, folder, reading, self._model_set.tasks())
+        self._trackers: dict[Feed, _Trackers] = {}
+        self._answers_are_outdated = True
+        self._damage: Exception | None = None  # what showed the state to be damaged
+        self._retry_time = 0.0
+
+        self.slots = self._model_set.slots
+        self.models = self._model_set.models()
+        self.answers: list[Answers] = []
+        self.moving = threading.Lock()  # held while the histories move on
+        self.name_check = NameCheck(policy.awake, policy.imbalance.graph.cells if policy.imbalance else ())
         self.ready = False  # it has been through what the folder held at the start
-        self.faults, self.failing, self.refresh_seconds, self.state_bytes = 0, False, 0.0, state.size()
-        self._outdated, self._retry_at = True, 0.0
-        self._arrange()
+        self.failing = False
+        self.faults = 0
+        self.refresh_seconds = 0.0
+        self.state_bytes = state.size()
+        self.damaged_states = state.database.count_set_aside()
 
-    def _check(self, changed: Slot | None = None, new: Model | None = None) -> None:
-        """Whether the models can work together, with `new` in the place of one."""
-        models = {slot: new if slot is changed and new else slot.model for slot in self.slots}
-        forecasters = [models[slot] for slot in self._served if not models[slot].manifest.idle]
-        if self._served:
-            joined([options_for(models[slot].manifest.task, self._reading) for slot in self._served])
-        if self.policy.imbalance and self._served and not forecasters:
-            raise CelltideError("--load needs a bundle that forecasts traffic.")
-        if self._careful:
-            if not self.policy.imbalance or not forecasters:
-                raise CelltideError("--neighbour-bundle goes with --bundle, --graph and --load.")
-            check_pair(forecasters[0], models[self._careful])
-
-    def _found_kpis(self, options: ReadOptions) -> list[str]:
-        """With no --kpi, the starter forecasts each that the files hold."""
-        columns = self._state.columns()
-        own = [column for column in columns if column not in options.makers_of_gaps] or columns[:1] * bool(
-            options.thresholds
-        )
-        return [self._state.fact(f"name of {column}") or column for column in own]
-
-    def _arrange(self) -> None:
-        """Gives each model a history for each of its KPIs."""
-        tasks: dict[str, Task | None] = {slot.name: slot.model.manifest.task for slot in self._served} or {
-            STARTER: None
-        }
-        if tasks != self._tasks:
-            self._tasks = tasks
-            self._options = {
-                name: options_for(task, self._reading) if task else ReadOptions.from_keywords(self._reading)
-                for name, task in tasks.items()
-            }
-        self._feeds: list[Feed] = []
-        spans = {name: (task.window + task.horizon) * task.step + DAY for name, task in tasks.items() if task}
-        seconds: dict[Need, int | None] = {}
-        for name, task in tasks.items():
-            options = self._options[name]
-            kpis = (
-                [options.kpi]
-                if task and len(task.kpis) > 1
-                else [(kpi,) for kpi in options.kpi or self._found_kpis(options)]
-            )
-            for need in ((replace(options, kpi=kpi), task.step if task else None) for kpi in kpis):
-                self._feeds.append((name, need))
-                seconds[need] = max(spans[name], seconds.get(need) or 0) if task else None
-        kept = {
-            need: history
-            for need, history in self._histories.items()
-            if need in seconds and history.seconds == seconds[need]
-        }
-        self._histories = {need: kept.get(need) or History(self._state, *need, own) for need, own in seconds.items()}
-        wanted = joined(list(self._options.values())), max(spans.values(), default=0)
-        if wanted != self._intake_for:  # the folder is read again, so this must not depend on what it holds
-            self._intake_for, self.intake = wanted, Intake(self._state, self.folder, wanted[0], [], wanted[1])
-        self.intake.histories = list(self._histories.values())
+    @property
+    def intake(self) -> Intake:
+        return self._feeds.intake
 
     @property
     def names(self) -> list[str]:
-        return list(self._tasks)
+        """The names of the served models. The starter has its name before it has been opened."""
+        return self._feeds.model_names
 
     @property
     def routes(self) -> set[str]:
-        idle = [bool(slot.model.manifest.idle) for slot in self._served] or [False]
-        given = {"idle": any(idle) or self.policy.idle_below is not None, "imbalance": bool(self.policy.imbalance)}
-        return {
-            "features",
-            *(route for route, own in given.items() if own),
-            *["forecasts", "unusual"] * (not all(idle)),
-        }
+        """The routes with rows that the models and the flags allow."""
+        manifests = [slot.model.manifest for slot in self._model_set.served]
+        routes = {"features"}
+        if not manifests or not all(manifest.idle for manifest in manifests):
+            routes |= {"forecasts", "unusual"}
+        if self.policy.idle_below is not None or any(manifest.idle for manifest in manifests):
+            routes.add("idle")
+        if self.policy.imbalance:
+            routes.add("imbalance")
+        return routes
 
-    def _answers(self) -> list[Answers]:
-        panels = {feed: panel for feed in self._feeds if (panel := self._histories[feed[1]].panel) and panel.cells}
-        if not self._served and not self._options[STARTER].kpi:  # a KPI that the files no longer hold
-            newest = max((panel.end for panel in panels.values()), default=0)
-            panels = {feed: panel for feed, panel in panels.items() if panel.end + max(DAY, 2 * panel.period) > newest}
-        answers, running, leading = list[Answers](), dict[Feed, tuple[RunningError, Watch]](), True
-        for feed, panel in panels.items():
-            model, careful = self.models[feed[0]] if self._served else self._starter(panel.period, panel.kind), None
-            if not self._served and not answers:  # a request's own history may be of any kind
-                self.models = {STARTER: self._starter(panel.period, None)}
-            before = self._running.get(feed)
-            running[feed] = (
-                before
-                if before and before[0].model is model
-                else (RunningError(model), Watch(model, self.policy.false_alerts))
-            )
-            if leading and not model.manifest.idle:
-                leading, careful = False, self._careful.model if self._careful else model
-            further = feed != next(own for own in self._feeds if own[0] == feed[0])  # a cell sleeps by its first KPI
-            answers.append(
-                Answers(feed[0], model, panel, replace(self.policy, idle_below=None) if further else self.policy)
-            )
-            answers[-1].fill(*running[feed], careful)
-        self._running = running
-        return answers
+    def run(self, stopping: Callable[[], bool]) -> None:
+        """Works until `stopping` returns True."""
+        self._attempt(self._forget_other_bundles)
+        work_is_due = True
+        last_poll = time.monotonic()
+        while not stopping():
+            if time.monotonic() - last_poll >= _EARLIEST_POLL_SECONDS:
+                work_is_due |= self._poll()
+                last_poll = time.monotonic()
+            if work_is_due and time.monotonic() >= self._retry_time:
+                self.tick(stopping)
+                work_is_due = self.failing or self.intake.waiting or self.intake.backlog
+            can_go_straight_on = self.intake.backlog and not self.failing
+            if work_is_due and not can_go_straight_on:
+                time.sleep(SETTLE_SECONDS)
+            work_is_due |= self.folder.wait(0 if work_is_due else POLL_SECONDS)
 
-    def _refresh(self) -> None:
-        began, touched = time.monotonic(), self.intake.touched()
-        if not len(touched) and not self._outdated:
-            return
-        self._outdated = True
-        self._arrange()
-        with self.moving:
-            for history in self._histories.values():
-                history.update(touched)
-            answers = self._answers()
-            self.name_check.update({cell for each in answers for cell in each.cells})
-            self.answers = answers
-        self._outdated, self.refresh_seconds = False, time.monotonic() - began
+    def tick(self, stopping: Callable[[], bool] = lambda: False) -> None:
+        """Takes in what has landed, and forecasts from it."""
+        if self._answers_are_outdated and not self.ready:  # the stored history serves at once, and gives the grid
+            self._attempt(self._refresh)
+        successes = [
+            self._attempt(self._mend_state),
+            self._attempt(lambda: self.intake.run(stopping)),
+            self._attempt(self._refresh),
+        ]
+        self.failing = not all(successes)
+        self.damaged_states = self._state.database.count_set_aside()
+        with contextlib.suppress(sqlite3.Error):  # the work above has met the same fault
+            self.state_bytes = self._state.size()
+        if not self.intake.backlog:
+            self.ready = True
 
     def _attempt(self, work: Callable[[], None]) -> bool:
-        """A fault leaves the last answers in service, and the work is tried again."""
+        """Returns whether the work succeeded. A fault leaves the last answers in service, until the next try."""
         try:
             work()
         except Exception as error:
             if is_damage(error):
                 self._damage = error
             elif not self.failing:
-                what = "the state cannot be updated, so new files wait" if isinstance(error, sqlite3.Error) else "error"
-                log.error("%s: %s", what, error, exc_info=not isinstance(error, CelltideError | sqlite3.Error))
-            self.faults, self._retry_at = self.faults + 1, time.monotonic() + RETRY_SECONDS
+                _log_fault(error)
+            self.faults += 1
+            self._retry_time = time.monotonic() + RETRY_SECONDS
             return False
         return True
+
+    def _poll(self) -> bool:
+        """Looks for the causes of work that the watched folder does not show. Returns whether there is one."""
+        if self._model_set.poll():
+            self.models = self._model_set.models()
+            self._answers_are_outdated = True
+            self._feeds.arrange(self._model_set.tasks())
+            return True
+        return self._state.is_lost() or self.intake.retry_is_due()
+
+    def _forget_other_bundles(self) -> None:
+        with self._state.transaction():
+            self._state.keep_only_bundles(slot.path for slot in self.slots)
 
     def _mend_state(self) -> None:
         """Writes a deleted state anew. Sets a damaged one aside, and starts again from the watched folder."""
@@ -211,47 +168,73 @@ class Worker:
             return
         self._state.database.start_anew(self._damage)
         self._damage = None
-        self._histories = {}
-        self._intake_for = None
-        self._outdated = True
-        self._arrange()
+        self._feeds = Feeds(self._state, self.folder, self._reading, self._model_set.tasks())
+        self._answers_are_outdated = True
         for slot in self.slots:
             slot.keep_again()
 
-    def tick(self, stopping: Callable[[], bool] = lambda: False) -> None:
-        """Takes in what has landed, and forecasts from it."""
-        if self._outdated and not self.ready:  # the stored history serves at once, and gives the grid
-            self._attempt(self._refresh)
-        work = self._mend_state, lambda: self.intake.run(stopping), self._refresh
-        self.failing = sum(map(self._attempt, work)) < len(work)
-        self.damaged_states = self._state.database.count_set_aside()
-        with contextlib.suppress(sqlite3.Error):  # the work above has met the same fault
-            self.state_bytes = self._state.size()
-        self.ready |= not self.intake.backlog
+    def _refresh(self) -> None:
+        """Brings the histories and the answers up to date, if readings or models have changed."""
+        began = time.monotonic()
+        touched_times = self.intake.touched()
+        if not len(touched_times) and not self._answers_are_outdated:
+            return
+        self._answers_are_outdated = True
+        self._feeds.arrange(self._model_set.tasks())
+        with self.moving:
+            for history in self.intake.histories:
+                history.update(touched_times)
+            answers = self._new_answers()
+            self.name_check.update({cell for each in answers for cell in each.cells})
+            self.answers = answers
+        self._answers_are_outdated = False
+        self.refresh_seconds = time.monotonic() - began
 
-    def _swap(self) -> bool:
-        changed = [slot for slot in self.slots if slot.poll(lambda new, own=slot: self._check(own, new))]  # type: ignore[misc]
-        if changed:
-            self.models, self._outdated = {slot.name: slot.model for slot in self._served}, True
-            self._arrange()
-        return bool(changed)
+    def _new_answers(self) -> list[Answers]:
+        panels = self._feeds.panels()
+        if panels and not self._model_set.served:
+            first_panel = next(iter(panels.values()))
+            self.models = {STARTER: self._starter(first_panel.period, None)}  # a request may bring any kind of KPI
+        models = {feed: self._model_for(feed, panel) for feed, panel in panels.items()}
+        trackers = {feed: self._trackers_for(feed, model) for feed, model in models.items()}
+        imbalance_feed = next((feed for feed, model in models.items() if not model.manifest.idle), None)
+        all_answers = []
+        for feed, model in models.items():
+            policy = self.policy
+            if not self._feeds.is_first_kpi(feed):  # a cell sleeps by its first KPI
+                policy = replace(policy, idle_below=None)
+            neighbour_model = None
+            if feed == imbalance_feed:
+                neighbour_model = self._model_set.neighbour.model if self._model_set.neighbour else model
+            answers = Answers(feed.model_name, model, panels[feed], policy)
+            answers.fill(trackers[feed].error, trackers[feed].watch, neighbour_model)
+            all_answers.append(answers)
+        self._trackers = trackers
+        return all_answers
 
-    def run(self, stopping: Callable[[], bool]) -> None:
-        def forget_old_bundles() -> None:
-            with self._state.transaction():
-                self._state.keep_only_bundles(slot.path for slot in self.slots)
+    def _model_for(self, feed: Feed, panel: Panel) -> Model:
+        if self._model_set.served:
+            return self.models[feed.model_name]
+        return self._starter(panel.period, panel.kind)
 
-        self._attempt(forget_old_bundles)
-        due, polled = True, time.monotonic()
-        while not stopping():
-            if time.monotonic() - polled >= 0.9 * POLL_SECONDS:
-                due, polled = (
-                    self._swap() or self._state.is_lost() or self.intake.retry_is_due() or due,
-                    time.monotonic(),
-                )
-            if due and time.monotonic() >= self._retry_at:
-                self.tick(stopping)
-                due = self.failing or self.intake.waiting or self.intake.backlog
-            if due and (self.failing or not self.intake.backlog):
-                time.sleep(SETTLE_SECONDS)
-            due |= self.folder.wait(0 if due else POLL_SECONDS)
+    def _trackers_for(self, feed: Feed, model: Model) -> _Trackers:
+        trackers = self._trackers.get(feed)
+        if trackers and trackers.error.model is model:
+            return trackers
+        return _Trackers(RunningError(model), Watch(model, self.policy.false_alerts))
+
+
+def _distinct_bundles(bundles: Sequence[Path], neighbour_bundle: Path | None) -> list[Path]:
+    paths = list(dict.fromkeys(bundles))
+    if neighbour_bundle and neighbour_bundle not in paths:
+        paths.append(neighbour_bundle)
+    if len({path.stem for path in paths}) < len(paths):
+        raise CelltideError("two bundles have the same file name, which is their name in requests. Rename one.")
+    return paths
+
+
+def _log_fault(error: Exception) -> None:
+    if isinstance(error, sqlite3.Error):
+        log.error("the state cannot be updated, so new files wait: %s", error)
+    else:
+        log.error("error: %s", error, exc_info=not isinstance(error, CelltideError))

@@ -229,7 +229,7 @@ def test_a_token_and_a_toml_file(tmp_path, bundle):
 
 
 def test_only_loopback_goes_without_a_token():
-    from celltide.service.server import address_of
+    from celltide.service.access import address_of
 
     assert [address_of(text, False) for text in ("localhost:80", "[::1]:80")] == [("127.0.0.1", 80), ("::1", 80)]
     with pytest.raises(celltide.CelltideError, match="--token-file"):

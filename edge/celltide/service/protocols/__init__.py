@@ -1,0 +1,1 @@
+"""Prediction requests, which bring their own histories: KServe V1 and the Open Inference Protocol (V2)."""
