@@ -5,7 +5,8 @@ from dataclasses import replace
 from celltide_bench.accuracy.trials import MILAN, NANJING, Trial, results
 from celltide_bench.suites import Settings, Tables
 
-IDLE, IDLE_FLAGS = NANJING._replace(horizon=6), "--idle-below 0.2"
+IDLE = NANJING._replace(horizon=6)  # the split on which idle windows are scored
+IDLE_FLAGS = "--idle-below 0.2"
 # The trial with the model's defaults, and the flags that change one thing each.
 CHANGES = {
     Trial(NANJING, "gtcn", "", "correlation"): ("--set embeddings=one",),
@@ -16,24 +17,23 @@ CHANGES = {
 }
 
 
+def _changed(usual: Trial, change: str) -> Trial:
+    return replace(usual, flags=f"{usual.flags} {change}".strip())
+
+
 def run(settings: Settings) -> Tables:
-    changed = {
-        (usual, flags): replace(usual, flags=f"{usual.flags} {flags}".strip())
-        for usual, own in CHANGES.items()
-        for flags in own
-    }
-    found, rows = results([*CHANGES, *changed.values()], settings), []
-    for (usual, flags), trial in changed.items():
+    pairs = [(usual, change) for usual, changes in CHANGES.items() for change in changes]
+    outcomes = results([*CHANGES, *(_changed(usual, change) for usual, change in pairs)], settings)
+    rows = []
+    for usual, change in pairs:
         score = "iou" if usual.model == "tgcn" else "nmae"
-        before, after = (found[own]["model"][score] for own in (usual, trial))
-        rows.append(
-            {
-                "model": usual.model,
-                "set": usual.split.label,
-                "change": flags,
-                "score": score,
-                "usual": before,
-                "changed": after,
-            }
-        )
+        row = {
+            "model": usual.model,
+            "set": usual.split.label,
+            "change": change,
+            "score": score,
+            "usual": outcomes[usual]["model"][score],
+            "changed": outcomes[_changed(usual, change)]["model"][score],
+        }
+        rows.append(row)
     return {"departures": rows}

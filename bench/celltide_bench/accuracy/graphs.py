@@ -11,27 +11,31 @@ from celltide_bench.suites import Settings, Tables
 
 SPLITS = (NANJING, MILAN)
 BIKES = Split("bikeshare", "2014-11-01T00:00:00Z", 2)
+# Each model, with its graph as `Trial` takes it.
+_MODELS = (("auto", None), ("auto", "correlation"), ("gtcn", "correlation"), ("amf-stgcn", "correlation"))
 
 
 def _on_an_event_log(settings: Settings) -> list[dict[str, Any]]:
-    """The log is looked for in the folder `events` beside --data."""
-    if not settings.data or not (events := settings.data.parent / "events/bikeshare.csv.gz").exists():
+    """GTCN with a changing graph, a static one, and no edges. The log is in the folder `events` beside --data."""
+    events = settings.data.parent / "events/bikeshare.csv.gz" if settings.data else None
+    if events is None or not events.exists():
         log.warning("warning: there is no events/bikeshare.csv.gz beside --data, so changing graphs are left out.")
         return []
-    own = replace(settings, data=settings.work)
-    celltide("events", events, "--step", "1h", "--out", counts := settings.work / "bikeshare-counts.csv")
+    counts = settings.work / "bikeshare-counts.csv"
+    celltide("events", events, "--step", "1h", "--out", counts)
     celltide("convert", counts, "--kpi", "demand", "--out", settings.work / "bikeshare.csv.gz")
-    made = f"--events {shlex.quote(str(events))} --step 1h"
-    trials = [Trial(BIKES, "gtcn", "", graph) for graph in (made, f"{made} --static --until {BIKES.time}", "none")]
-    return [{"model": trial.label, "nmae": result["model"]["nmae"]} for trial, result in results(trials, own).items()]
+    changing = f"--events {shlex.quote(str(events))} --step 1h"
+    static = f"{changing} --static --until {BIKES.time}"
+    trials = [Trial(BIKES, "gtcn", graph=graph) for graph in (changing, static, "none")]
+    outcomes = results(trials, replace(settings, data=settings.work))
+    return [{"model": trial.label, "nmae": result["model"]["nmae"]} for trial, result in outcomes.items()]
 
 
 def run(settings: Settings) -> Tables:
-    kinds = [("auto", None), *((model, "correlation") for model in ("auto", "gtcn", "amf-stgcn"))]
+    trials = [Trial(split, model, graph=graph) for model, graph in _MODELS for split in SPLITS]
     rows: dict[str, dict[str, object]] = {}
-    for trial, result in results(
-        [Trial(split, model, "", graph) for model, graph in kinds for split in SPLITS], settings
-    ).items():
-        own = {trial.split.label: result["model"]["nmae"], f"{trial.split.label}_seconds": result["training_seconds"]}
-        rows.setdefault(trial.label, {"model": trial.label}).update(own)
+    for trial, result in results(trials, settings).items():
+        row = rows.setdefault(trial.label, {"model": trial.label})
+        row[trial.split.label] = result["model"]["nmae"]
+        row[f"{trial.split.label}_seconds"] = result["training_seconds"]
     return {"graph_accuracy": list(rows.values()), "changing_graphs": _on_an_event_log(settings)}

@@ -18,29 +18,35 @@ from celltide_bench.suites import Settings, Tables
 SPLITS = (MILAN, NANJING)
 MODELS = (("moq", ""), *(("fmlp", f"--scaling {scaling}") for scaling in (1, 0.8, 0.7)))
 LEVELS = (0.5, 0.6, 0.7, 0.8, 0.9)
-_SCORES = ("nmae", "peak_recall", "peak_precision")
+_FAMILIES = {"auto": "auto, quantiles 0.5 to 0.9", "fmlp": "fmlp, scaling 1 to 0.7", "moq": "moq"}  # the plot's lines
 
 
-def _at_quantiles(split: Split, settings: Settings) -> Iterator[tuple[str, dict[str, Any]]]:
-    panel, model = split.panel(settings), load(Trial(split, "auto").bundle(settings))
+def _row(split: Split, model: str, scores: dict[str, Any]) -> dict[str, Any]:
+    shown = {name: scores[name] for name in ("nmae", "peak_recall", "peak_precision")}
+    return {"set": split.label, "model": model, **shown}
+
+
+def _quantile_rows(split: Split, settings: Settings) -> Iterator[dict[str, Any]]:
+    """Scores each of the default model's LEVELS as if it were the forecast."""
+    panel = split.panel(settings)
+    model = load(Trial(split, "auto").bundle(settings))
     firsts = first_steps(panel, parse_time(split.time), split.horizon)
-    found = np.stack([model.quantiles(*at, LEVELS) for at in histories(panel, firsts, model.window)], axis=1)
-    for level, own in zip(LEVELS, np.moveaxis(found, 3, 0), strict=True):
-        (scores := ForecastScores()).add(panel, int(firsts[0]), firsts, Forecast(own, own, own, own < 0))
-        yield f"auto at {level}", scores.summary()["model"]
+    by_origin = [model.quantiles(history, origin, LEVELS) for history, origin in histories(panel, firsts, model.window)]
+    quantiles = np.stack(by_origin, axis=1)  # (cells, origins, horizon, LEVELS)
+    for index, level in enumerate(LEVELS):
+        forecast = quantiles[..., index]
+        no_flags = np.zeros(forecast.shape, bool)
+        scores = ForecastScores()
+        scores.add(panel, int(firsts[0]), firsts, Forecast(forecast, forecast, forecast, no_flags))
+        yield _row(split, f"auto at {level}", scores.summary()["model"])
 
 
 def _plot(rows: list[dict[str, Any]], path: Path) -> None:
     figure = require("matplotlib.figure").Figure(figsize=(8, 3.2), layout="constrained")
-    families = {"auto": "auto, quantiles 0.5 to 0.9", "fmlp": "fmlp, scaling 1 to 0.7", "moq": "moq"}
     for axes, split in zip(figure.subplots(1, len(SPLITS), sharey=True), SPLITS, strict=True):
-        for family, label in families.items():
-            own = [
-                (row["nmae"], row["peak_recall"])
-                for row in rows
-                if row["set"] == split.label and row["model"].startswith(family)
-            ]
-            axes.plot(*zip(*own, strict=True), "o-", label=label)
+        for family, label in _FAMILIES.items():
+            points = [row for row in rows if row["set"] == split.label and row["model"].startswith(family)]
+            axes.plot([row["nmae"] for row in points], [row["peak_recall"] for row in points], "o-", label=label)
         axes.set(title=split.label, xlabel="nMAE")
         axes.spines[["top", "right"]].set_visible(False)
     figure.axes[0].set_ylabel("recall of peaks")
@@ -50,12 +56,12 @@ def _plot(rows: list[dict[str, Any]], path: Path) -> None:
 
 
 def run(settings: Settings) -> Tables:
-    found = results([Trial(split, *model) for split in SPLITS for model in MODELS], settings)
-    each = [(trial.split, trial.label, result["model"]) for trial, result in found.items()]
-    each += [(split, *own) for split in SPLITS for own in _at_quantiles(split, settings)]
-    rows = [
-        {"set": split.label, "model": name, **{score: own[score] for score in _SCORES}}
-        for split, name, own in sorted(each, key=lambda own: own[0].name)
-    ]
+    outcomes = results([Trial(split, model, flags) for split in SPLITS for model, flags in MODELS], settings)
+    rows = []
+    for split in SPLITS:
+        for trial, result in outcomes.items():
+            if trial.split == split:
+                rows.append(_row(split, trial.label, result["model"]))
+        rows += _quantile_rows(split, settings)
     _plot(rows, settings.work / "peaks.png")
     return {"peaks": rows}

@@ -37,127 +37,139 @@ _SCORING = (
 
 
 @functools.cache
-def _code(*patterns: str) -> str:
+def _code_hash(*patterns: str) -> str:
     files = sorted(path for pattern in patterns for path in _ROOT.glob(pattern))
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest() + version("celltide")
 
 
 class Split(NamedTuple):
-    name: str
+    """A data set, the time at which its test period begins, and how it is forecast."""
+
+    name: str  # of its file in --data, without .csv.gz
     time: str
     horizon: int
-    step: str | None = None
+    step: str | None = None  # None: the file's own
     every: int = 1  # steps between origins
 
     @property
     def label(self) -> str:
+        """The name, with the horizon unless that is the default of 2."""
         return self.name if self.horizon == 2 else f"{self.name}-{self.horizon}"
 
     def file(self, settings: Settings) -> Path:
-        if not settings.data or not (path := settings.data / f"{self.name}.csv.gz").is_file():
+        path = settings.data / f"{self.name}.csv.gz" if settings.data else None
+        if path is None or not path.is_file():
             raise CelltideError(f"--data must name the folder that holds {self.name}.csv.gz.")
         return path
 
     def words(self, settings: Settings) -> list[object]:
-        return [self.file(settings), *["--step", self.step] * bool(self.step)]
+        """The arguments with which a command reads this set."""
+        if self.step:
+            return [self.file(settings), "--step", self.step]
+        return [self.file(settings)]
 
     def panel(self, settings: Settings) -> Panel:
         return read(self.file(settings), step=self.step)
 
 
 MILAN = Split("milan", "2013-11-23T23:00:00Z", 2)
-NANJING, LTE = Split("nanjing", "2021-01-22T00:00:00Z", 2), Split("lte", "2018-08-21T00:00:00Z", 2)
+NANJING = Split("nanjing", "2021-01-22T00:00:00Z", 2)
+LTE = Split("lte", "2018-08-21T00:00:00Z", 2)
 GROWTH = Split("growth", "2020-05-01T00:00:00Z", 2)
 
 
 @dataclass(frozen=True)
 class Trial:
+    """One model on one split. What it makes is kept in the work folder, so a second run goes on from there."""
+
     split: Split
     model: str  # a model, a peer, or the starter
-    flags: str = ""
+    flags: str = ""  # further ones for `celltide train`
     graph: str | None = None  # the flags of `celltide graph`; "correlation", or "none" for no edges
 
     @property
     def label(self) -> str:
-        edges = {None: "", "correlation": "--graph", "none": "no edges"}.get(
-            self.graph, "static" if "--static" in str(self.graph) else "changing"
-        )
-        return " ".join(filter(None, [self.model, self.flags, edges]))
+        """The name of its row in a table."""
+        return " ".join(word for word in (self.model, self.flags, self._graph_label()) if word)
+
+    def _graph_label(self) -> str:
+        if self.graph is None:
+            return ""
+        if self.graph == "correlation":
+            return "--graph"
+        if self.graph == "none":
+            return "no edges"
+        return "static" if "--static" in self.graph else "changing"
 
     def path(self, settings: Settings, end: str) -> Path:
-        return settings.work / f"{self.split.label} {self.label}.{end}".replace(" --", "_").replace(" ", "_")
+        """Its file with this ending in the work folder."""
+        name = f"{self.split.label} {self.label}.{end}"
+        return settings.work / name.replace(" --", "_").replace(" ", "_")
 
-    def _cached(self, settings: Settings, name: str, code: str, make: Callable[[], dict[str, Any]]) -> dict[str, Any]:
-        """It is made again when the data, the settings or the code have changed."""
-        panel, saved = self.split.panel(settings), self.path(settings, name)
-        key = hashlib.sha256(panel.values.tobytes() + repr((panel.cells, panel.first, self, code)).encode()).hexdigest()
-        if not saved.exists() or json.loads(saved.read_text()).get("key") != key:
-            write_json(saved, make() | {"key": key})
-        return json.loads(saved.read_text())
+    def _cached(self, settings: Settings, end: str, code: str, make: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+        """What `make` gave, with a `key`. It is made again when the data, the trial or the `code` have changed."""
+        panel = self.split.panel(settings)
+        description = repr((panel.cells, panel.first, self, code))
+        key = hashlib.sha256(panel.values.tobytes() + description.encode()).hexdigest()
+        path = self.path(settings, end)
+        if not path.exists() or json.loads(path.read_text()).get("key") != key:
+            write_json(path, make() | {"key": key})
+        return json.loads(path.read_text())
 
     def result(self, settings: Settings) -> dict[str, Any]:
-        """What `evaluate` gave, with the CPU time of training and the bundle's size. It is kept in the work folder."""
+        """What `evaluate` gave, with the CPU time of training and the bundle's size."""
         if self.model in PEERS:
-            code = _code("bench/**/accuracy/peers.py") + version(PEERS[self.model])
-            return self._cached(settings, "json", code, lambda: self._peer(settings))
-        trained = (
-            {"key": ""}
-            if self.model == "starter"
-            else self._cached(settings, "trained", _code(*_TRAINING), lambda: self._train(settings))
-        )
-        return trained | self._cached(
-            settings, "json", trained["key"] + _code(*_SCORING), lambda: self._score(settings)
-        )
+            peer_code = _code_hash("bench/**/accuracy/peers.py") + version(PEERS[self.model])
+            return self._cached(settings, "json", peer_code, lambda: self._run_peer(settings))
+        trained = {"key": ""}
+        if self.model != "starter":
+            trained = self._cached(settings, "trained", _code_hash(*_TRAINING), lambda: self._train(settings))
+        scoring_code = trained["key"] + _code_hash(*_SCORING)
+        return trained | self._cached(settings, "json", scoring_code, lambda: self._score(settings))
 
     def bundle(self, settings: Settings) -> Path | None:
+        """The trained bundle, which is made if need be; None for the starter."""
         self.result(settings)
         return None if self.model == "starter" else self.path(settings, "ctide")
 
-    def _peer(self, settings: Settings) -> dict[str, Any]:
+    def _run_peer(self, settings: Settings) -> dict[str, Any]:
         log.info("training %s on %s.", self.label, self.split.label)
-        used = python(
-            "-m",
-            "celltide_bench.accuracy.peers",
-            self.model,
-            self.split.file(settings),
-            json.dumps(self.split[1:]),
-            self.path(settings, "peer"),
-        )
-        return json.loads(used.output.splitlines()[-1]) | {"training_seconds": used.cpu_seconds}
+        split = self.split
+        scoring = json.dumps([split.time, split.horizon, split.step, split.every])
+        arguments = [self.model, split.file(settings), scoring, self.path(settings, "peer")]
+        usage = python("-m", "celltide_bench.accuracy.peers", *arguments)
+        return json.loads(usage.output.splitlines()[-1]) | {"training_seconds": usage.cpu_seconds}
+
+    def _make_graph(self, settings: Settings, recipe: str) -> Path:
+        path = self.path(settings, "graph")
+        if recipe == "none":
+            path.write_text("source,target\n")
+        elif recipe == "correlation":
+            celltide("graph", "--correlation", *self.split.words(settings), "--until", self.split.time, "--out", path)
+        else:
+            celltide("graph", *shlex.split(recipe), "--out", path)
+        return path
 
     def _train(self, settings: Settings) -> dict[str, Any]:
         log.info("training %s on %s.", self.label, self.split.label)
-        data, until, graph = self.split.words(settings), self.split.time, self.path(settings, "graph")
-        if self.graph == "none":
-            graph.write_text("source,target\n")
-        elif self.graph:
-            celltide(
-                "graph",
-                *(
-                    ["--correlation", *data, "--until", until]
-                    if self.graph == "correlation"
-                    else shlex.split(self.graph)
-                ),
-                "--out",
-                graph,
-            )
-        flags = [*self.flags.split(), *["--graph", graph] * bool(self.graph), "--out", self.path(settings, "ckpt")]
-        return {
-            "training_seconds": celltide(
-                "train", *data, "--model", self.model, "--until", until, "--horizon", self.split.horizon, *flags
-            ).cpu_seconds
-        }
+        words = ["train", *self.split.words(settings), "--model", self.model]
+        words += ["--until", self.split.time, "--horizon", self.split.horizon, *self.flags.split()]
+        if self.graph:
+            words += ["--graph", self._make_graph(settings, self.graph)]
+        usage = celltide(*words, "--out", self.path(settings, "ckpt"))
+        return {"training_seconds": usage.cpu_seconds}
 
     def _score(self, settings: Settings) -> dict[str, Any]:
-        split, bundle = self.split, STARTER if self.model == "starter" else self.path(settings, "ctide")
-        if bundle != STARTER:
+        bundle = STARTER
+        if self.model != "starter":
+            bundle = self.path(settings, "ctide")
             celltide("export", self.path(settings, "ckpt"), "--out", bundle)
-        words = ["evaluate", *split.words(settings), "--bundle", bundle, "--since", split.time, "--json"]
-        words += ["--horizon", split.horizon, "--every", split.every]
+        words = ["evaluate", *self.split.words(settings), "--bundle", bundle, "--since", self.split.time, "--json"]
+        words += ["--horizon", self.split.horizon, "--every", self.split.every]
         scores = json.loads(celltide(*words).output)
         if self.model in ("auto", "starter"):
-            wide = json.loads(celltide(*words, "--coverage", 0.95).output)
-            scores["model"]["coverage_95"] = wide["model"]["coverage"]
+            wide_band_scores = json.loads(celltide(*words, "--coverage", 0.95).output)
+            scores["model"]["coverage_95"] = wide_band_scores["model"]["coverage"]
         return scores | {"kb": bundle.stat().st_size / 1e3}
 
 
@@ -165,8 +177,15 @@ def installed(peer: str) -> bool:
     return find_spec(PEERS[peer]) is not None
 
 
+def has_peers() -> bool:
+    """Whether every peer is installed."""
+    return all(map(installed, PEERS))
+
+
 def results(trials: Sequence[Trial], settings: Settings) -> dict[Trial, dict[str, Any]]:
-    for trial in (distinct := list(dict.fromkeys(trials))):
-        trial.split.file(settings)
+    """Each trial's result. `settings.jobs` of them run at once."""
+    distinct = list(dict.fromkeys(trials))
+    for trial in distinct:
+        trial.split.file(settings)  # a missing set is an error before any training
     with ThreadPoolExecutor(settings.jobs) as pool:
         return dict(zip(distinct, pool.map(lambda trial: trial.result(settings), distinct), strict=True))
