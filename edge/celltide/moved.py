@@ -153,6 +153,9 @@ MOVED_WHOLE = ("celltide.engines", "celltide.readers")
 
 # A name that changed, under any module that has held it, and what it is called today.
 RENAMED = {
+    "celltide_bench.accuracy.graphs.IDLE": "celltide_bench.accuracy.departures.IDLE_FLAGS",
+    "celltide_bench.accuracy.peaks.LOAD_QUANTILE": "celltide_bench.accuracy.decisions.LOAD_QUANTILE",
+    "celltide_bench.report.content.LEVELS": "celltide_bench.report.curves.LEVELS",
     "celltide_training.commands.simulate.MAX_EVENT_CELLS": "celltide_training.functions.simulation.MAX_EVENT_CELLS",
     "celltide_training.commands.simulate.MAX_VALUES": "celltide_training.functions.simulation.MAX_VALUES",
     "celltide_training.commands.train.MODEL_FLAGS": "celltide_export.functions.MODEL_FLAGS",
