@@ -174,7 +174,7 @@ def test_a_gru_in_fp16_is_refused_where_tensorrt_gets_it_wrong(gpu, bundle, monk
 
 
 def test_a_graph_model_is_never_run_in_chunks(gpu, bundle):
-    with pytest.raises(celltide.CelltideError, match="max_cells="):
+    with pytest.raises(celltide.CelltideError, match="takes 5, not 12"):
         celltide.load(bundle("gtcn"), "tensorrt", max_cells=5).predict(waves(12, 336), ORIGIN)
 
 
