@@ -13,14 +13,16 @@ from celltide_bench.peers import PEERS, Call
 
 
 class Contender(NamedTuple):
-    engine: str
+    engine: str  # one of ours, a peer, or "pytorch"
     precision: str
     bare: bool = False  # a peer, called on its own with gap-free windows
 
 
 def _forecasting(model: Model, bundle: Bundle, cells: int, horizon: int | None) -> Call:
     """The call that users make: a raw history in, and the forecast, the band and the flag out."""
-    history, forecast, graph = history_of(bundle, cells), model.forecast, graph_of(bundle, cells)
+    history = history_of(bundle, cells)
+    graph = graph_of(bundle, cells)
+    forecast = model.forecast  # looked up once, outside the timed call
     if not graph or not isinstance(model, GraphModel):
         return lambda: forecast(history, ORIGIN, horizon=horizon)
     if not has_own_cells(bundle):
@@ -39,8 +41,10 @@ def _pytorch(checkpoint: Path, cells: int, steps: int, threads: int) -> Call:
     from celltide_training.windows import Batcher
 
     torch.set_num_threads(threads)
-    network, manifest = (saved := Checkpoint.load(checkpoint)).network(), saved.manifest
-    batch = Batcher(network, manifest)(made_up(manifest, cells, 0, steps)[1])
+    saved = Checkpoint.load(checkpoint)
+    network = saved.network()
+    _, sample = made_up(saved.manifest, cells, 0, steps)
+    batch = Batcher(network, saved.manifest)(sample)
     return torch.inference_mode()(lambda: network.outputs(batch))
 
 
@@ -53,27 +57,31 @@ def prepared(
     checkpoint: Path | None = None,
     horizon: int | None = None,
 ) -> Call:
-    steps = horizon or bundle.manifest.task.horizon
+    """A function that makes one forecast of so many made-up cells, and does nothing else."""
     if not contender.bare:
-        return _forecasting(
-            open_model(bundle, contender.engine, contender.precision, threads, max_cells), bundle, cells, horizon
-        )
+        model = open_model(bundle, contender.engine, contender.precision, threads, max_cells)
+        return _forecasting(model, bundle, cells, horizon)
+    steps = horizon or bundle.manifest.task.horizon
     if checkpoint and contender.engine == "pytorch":
         return _pytorch(checkpoint, cells, steps, threads)
-    return PEERS[contender.engine][0](
-        bare_graph(bundle, contender.precision, steps), feeds_of(bundle, cells, steps), threads
+    graph = bare_graph(bundle, contender.precision, steps)
+    return PEERS[contender.engine].prepare(graph, feeds_of(bundle, cells, steps), threads)
+
+
+def _run_once(arguments: list[str]) -> None:
+    """The arguments are those of `prepared`, as text. A size of 0 stands for None."""
+    path, engine, precision, bare, cells, threads, max_cells, horizon, checkpoint = arguments
+    call = prepared(
+        opened(Path(path)),
+        Contender(engine, precision, bare == "True"),
+        cells=int(cells),
+        threads=int(threads),
+        max_cells=int(max_cells) or None,
+        checkpoint=Path(checkpoint),
+        horizon=int(horizon) or None,
     )
+    call()
 
 
 if __name__ == "__main__":
-    path, engine, precision, bare, *sizes, weights = sys.argv[1:]
-    cells, threads, most, steps = map(int, sizes)
-    prepared(
-        opened(Path(path)),
-        Contender(engine, precision, bare == "True"),
-        cells,
-        threads,
-        most or None,
-        Path(weights),
-        steps or None,
-    )()
+    _run_once(sys.argv[1:])

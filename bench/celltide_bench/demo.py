@@ -11,6 +11,7 @@ from celltide.data.times import format_time, parse_duration, parse_time
 FOLDER = Path("demo")
 MODELS = {"auto": [], "tdanet": [], "ven": [], "fmlp": ["--scaling", "1"]}
 BRIEFLY = ["--steps", "600", "--minutes", "0.8"]
+_TRAINING_SHARE = 0.85  # of the steps; the rest are the test period
 
 
 def celltide(*arguments: object, lines: int = 100) -> str:
@@ -24,15 +25,21 @@ def celltide(*arguments: object, lines: int = 100) -> str:
     return done.stdout
 
 
+def _split_time(data: list[str]) -> str:
+    """Where training ends and the test period begins."""
+    facts = json.loads(celltide("inspect", *data, "--json", lines=0))
+    if "step" not in facts:
+        sys.exit("These are counter files. Pick a counter, as in: make demo DATA=folder FLAGS='--kpi pmPdcpVolDlDrb'")
+    training_steps = int(_TRAINING_SHARE * facts["steps"])
+    return format_time(parse_time(facts["start"]) + training_steps * parse_duration(facts["step"]))
+
+
 def main(given: list[str]) -> None:
     FOLDER.mkdir(exist_ok=True)
     data = given or [str(FOLDER / "traffic.csv")]
     if not given:
         celltide("simulate", "--out", data[0])
-    facts = json.loads(celltide("inspect", *data, "--json", lines=0))
-    if "step" not in facts:
-        sys.exit("These are counter files. Pick a counter, as in: make demo DATA=folder FLAGS='--kpi pmPdcpVolDlDrb'")
-    split = format_time(parse_time(facts["start"]) + int(0.85 * facts["steps"]) * parse_duration(facts["step"]))
+    split = _split_time(data)
     bundles = [FOLDER / f"{model}.ctide" for model in MODELS]
     for (model, flags), bundle in zip(MODELS.items(), bundles, strict=True):
         checkpoint = bundle.with_suffix(".ckpt")

@@ -6,7 +6,7 @@ import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,74 +15,107 @@ from celltide.runtime.engines import Feeds
 from celltide.runtime.engines.native import instruction_set
 
 Call = Callable[[], object]
-Peer = Callable[[bytes, Feeds, int], Call]
+Peer = Callable[[bytes, Feeds, int], Call]  # from a graph, its inputs and a number of threads, the call to time
+
+_STEP_TABLES = ("span_edges", "slot_edges", "step_leads", "step_pace")  # inputs that a fixed horizon makes constant
 _GRU_DEFAULTS = ("direction", "layout", "activations")
 _UNWANTED: Any = None  # in sys.modules, it makes an import fail
+_TOLERANCE = 0.02  # of the outputs' mean size: the mean difference from ONNX Runtime's that a peer may have
 
 
 def onnxruntime(graph: bytes, feeds: Feeds, threads: int) -> Call:
     from celltide.runtime.engines.onnxruntime import session
 
-    bare = session(graph, threads, exact_int8=False)
-    own = {declared.name: feeds[declared.name] for declared in bare.get_inputs()}
-    return lambda: bare.run(None, own)
+    bare_session = session(graph, threads, exact_int8=False)
+    inputs = {declared.name: feeds[declared.name] for declared in bare_session.get_inputs()}
+    return lambda: bare_session.run(None, inputs)
+
+
+def _reference_outputs(graph: bytes, feeds: Feeds) -> Any:
+    return onnxruntime(graph, feeds, 1)()
+
+
+def _fix_inputs(model: Any, feeds: Feeds) -> None:
+    """Gives an ONNX model's inputs the shapes of the feeds, and makes the tables of steps constants."""
+    for declared in list(model.graph.input):
+        feed = feeds[declared.name]
+        if declared.name in _STEP_TABLES:
+            model.graph.initializer.append(require("onnx").numpy_helper.from_array(feed, declared.name))
+            model.graph.input.remove(declared)
+        for axis, size in zip(declared.type.tensor_type.shape.dim, feed.shape, strict=True):
+            axis.dim_value = size
+
+
+def _drop_onnxruntime_additions(model: Any) -> None:
+    """Its optimiser adds operator sets and shapes, and spells out a GRU's defaults. Not every peer parses those."""
+    del model.opset_import[1:]
+    del model.graph.value_info[:]
+    for node in model.graph.node:
+        if node.op_type != "GRU":
+            continue
+        for attribute in list(node.attribute):
+            if attribute.name in _GRU_DEFAULTS:
+                node.attribute.remove(attribute)
 
 
 def _with_fixed_shapes(graph: bytes, feeds: Feeds, folder: str) -> tuple[Path, Feeds]:
-    """As a file, with all that its shapes decide folded into constants; and its inputs in their order."""
-    library, runtime = require("onnx"), require("onnxruntime")
-    model, path = library.load_from_string(graph), Path(folder, "model.onnx")
-    for declared in list(model.graph.input):
-        if declared.name in ("span_edges", "slot_edges", "step_leads", "step_pace"):
-            model.graph.initializer.append(library.numpy_helper.from_array(feeds[declared.name], declared.name))
-            model.graph.input.remove(declared)
-        for axis, size in zip(declared.type.tensor_type.shape.dim, feeds[declared.name].shape, strict=True):
-            axis.dim_value = size
+    """Writes the graph with its constants folded for these shapes. Gives the file, and its inputs in order."""
+    onnx = require("onnx")
+    runtime = require("onnxruntime")
+    model = onnx.load_from_string(graph)
+    _fix_inputs(model, feeds)
+    path = Path(folder, "model.onnx")
     options = runtime.SessionOptions()
-    options.graph_optimization_level, options.optimized_model_filepath = (
-        runtime.GraphOptimizationLevel.ORT_ENABLE_BASIC,
-        str(path),
-    )
-    names = [own.name for own in runtime.InferenceSession(model.SerializeToString(), options).get_inputs()]
-    model = library.load(path)
-    del model.opset_import[1:], model.graph.value_info[:]
-    for node in model.graph.node:  # the defaults that ONNX Runtime spells out, which not every peer parses
-        for spelled in [own for own in node.attribute if node.op_type == "GRU" and own.name in _GRU_DEFAULTS]:
-            node.attribute.remove(spelled)
-    library.save(library.shape_inference.infer_shapes(model), path)
-    return path, {name: feeds[name] for name in names}
+    options.graph_optimization_level = runtime.GraphOptimizationLevel.ORT_ENABLE_BASIC
+    options.optimized_model_filepath = str(path)
+    folding_session = runtime.InferenceSession(model.SerializeToString(), options)  # opening it writes the file
+    folded = onnx.load(path)
+    _drop_onnxruntime_additions(folded)
+    onnx.save(onnx.shape_inference.infer_shapes(folded), path)
+    return path, {declared.name: feeds[declared.name] for declared in folding_session.get_inputs()}
 
 
 def _checked(call: Call, first_output: Callable[[], Any], graph: bytes, feeds: Feeds) -> Call:
     """A peer that gives other numbers does not run our model, however fast it is."""
-    expected: Any = onnxruntime(graph, feeds, 1)()
+    expected = _reference_outputs(graph, feeds)[0].ravel()
     call()
-    found = np.asarray(first_output(), np.float32).ravel()
-    if (
-        found.size != expected[0].size
-        or not np.abs(found - expected[0].ravel()).mean() <= 0.02 * np.abs(expected[0]).mean()
-    ):
-        raise CelltideError("its outputs differ from ONNX Runtime's.")
-    return call
+    output = np.asarray(first_output(), np.float32).ravel()
+    if output.size == expected.size and np.abs(output - expected).mean() <= _TOLERANCE * np.abs(expected).mean():
+        return call
+    raise CelltideError("its outputs differ from ONNX Runtime's.")
 
 
 def openvino(graph: bytes, feeds: Feeds, threads: int) -> Call:
     sys.modules.setdefault("openvino.tools.ovc", _UNWANTED)  # its model converter reports every import to a server
     core = require("openvino").Core()
     model = core.read_model(graph)
-    own = {port.any_name: feeds[port.any_name] for port in model.inputs}
-    model.reshape({name: list(value.shape) for name, value in own.items()})
+    inputs = {port.any_name: feeds[port.any_name] for port in model.inputs}
+    model.reshape({name: list(value.shape) for name, value in inputs.items()})
     settings = {"INFERENCE_NUM_THREADS": threads, "PERFORMANCE_HINT": "LATENCY", "INFERENCE_PRECISION_HINT": "f32"}
     request = core.compile_model(model, "CPU", settings).create_infer_request()
-    return lambda: request.infer(own, share_inputs=True, share_outputs=True)
+    return lambda: request.infer(inputs, share_inputs=True, share_outputs=True)
 
 
-def _tool(folder: str, *words: object) -> None:
-    done = subprocess.run(
-        list(map(str, words)), cwd=folder, capture_output=True, text=True, errors="replace", check=False
-    )
+def _run_tool(folder: str, *words: object) -> None:
+    command = list(map(str, words))
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace", check=False)
     if done.returncode:
         raise CelltideError(f"{words[0]} failed: {(done.stdout + done.stderr)[-300:]}")
+
+
+def _compiled_loop(folder: str, model: Path, row_bytes: list[int], cells: int, cells_at_once: int) -> Any:
+    """A C function that runs the model over all cells. It takes an array's address for each of `row_bytes`."""
+    flags = ["--large-weight-threshold", 0, "--large-temp-threshold", 1 << 16, "--fp32-accumulation-strategy", "simple"]
+    _run_tool(folder, sys.executable, "-m", "emx_onnx_cgen", "compile", model, "model.c", *flags)
+    arguments = ", ".join(f"(void *)(at[{index}] + cell * {size})" for index, size in enumerate(row_bytes))
+    loop = f"for (long cell = 0; cell < {cells}; cell += {cells_at_once}) model({arguments});"
+    Path(folder, "loop.c").write_text(f'#include "model.c"\nvoid run(char **at) {{ {loop} }}\n')
+    target = ["-march=native"]
+    if instruction_set() == "avx2":
+        target.append("-mno-avx512f")
+    _run_tool(folder, "gcc", "-O3", *target, "-ffast-math", "-fPIC", "-fno-semantic-interposition", "-c", "loop.c")
+    _run_tool(folder, "gcc", "-shared", "loop.o", "-o", "loop.so", "-lmvec", "-lm")
+    return ctypes.CDLL(str(Path(folder, "loop.so"))).run
 
 
 def generated_c(graph: bytes, feeds: Feeds, threads: int) -> Call:
@@ -90,55 +123,42 @@ def generated_c(graph: bytes, feeds: Feeds, threads: int) -> Call:
 
     Per-cell models are generated for one cell.
     """
-    cells, expected = len(feeds["history"]), cast("Any", onnxruntime(graph, feeds, 1)())
-    size = cells if "neighbours" in feeds else 1
+    cells = len(feeds["history"])
+    cells_at_once = cells if "neighbours" in feeds else 1
+    first_feeds = feeds | {name: feeds[name][:cells_at_once] for name in ("history", "clock")}
+    outputs = [np.empty_like(output) for output in _reference_outputs(graph, feeds)]
     with tempfile.TemporaryDirectory() as folder:
-        part = {name: value[:size] if name in ("history", "clock") else value for name, value in feeds.items()}
-        path, own = _with_fixed_shapes(graph, part, folder)
-        outputs = [np.empty_like(value) for value in expected]
-        arrays = [*(feeds[name] for name in own), *outputs]
-        whole = (
-            "--large-weight-threshold",
-            0,
-            "--large-temp-threshold",
-            1 << 16,
-            "--fp32-accumulation-strategy",
-            "simple",
-        )
-        _tool(folder, sys.executable, "-m", "emx_onnx_cgen", "compile", path, "model.c", *whole)
-        arguments = ", ".join(f"(void *)(at[{index}] + cell * {array[0].nbytes})" for index, array in enumerate(arrays))
-        loop = f"void run(char **at) {{ for (long cell = 0; cell < {cells}; cell += {size}) model({arguments}); }}"
-        Path(folder, "loop.c").write_text(f'#include "model.c"\n{loop}\n')
-        target = ["-march=native", *["-mno-avx512f"] * (instruction_set() == "avx2")]
-        _tool(folder, "gcc", "-O3", *target, "-ffast-math", "-fPIC", "-fno-semantic-interposition", "-c", "loop.c")
-        _tool(folder, "gcc", "-shared", "loop.o", "-o", "loop.so", "-lmvec", "-lm")
-        run = ctypes.CDLL(str(Path(folder, "loop.so"))).run
+        path, inputs = _with_fixed_shapes(graph, first_feeds, folder)
+        arrays = [*(feeds[name] for name in inputs), *outputs]
+        run = _compiled_loop(folder, path, [array[0].nbytes for array in arrays], cells, cells_at_once)
     addresses = (ctypes.c_void_p * len(arrays))(*(array.ctypes.data for array in arrays))
-    return _checked(lambda: (run(addresses), arrays), lambda: outputs[0], graph, feeds)
+
+    def call() -> object:
+        run(addresses)
+        return arrays  # naming them here keeps their memory alive
+
+    return _checked(call, lambda: outputs[0], graph, feeds)
 
 
 def mnn(graph: bytes, feeds: Feeds, threads: int) -> Call:
     library = require("MNN")
     with tempfile.TemporaryDirectory() as folder:
-        path, own = _with_fixed_shapes(graph, feeds, folder)
+        path, inputs = _with_fixed_shapes(graph, feeds, folder)
         # Its `mnnconvert` command reports to a server, so the converter behind it is called.
         convert = "import sys, _tools; _tools.mnnconvert(sys.argv)"
-        _tool(folder, sys.executable, "-c", convert, "-f", "ONNX", "--modelFile", path, "--MNNModel", "model.mnn")
+        _run_tool(folder, sys.executable, "-c", convert, "-f", "ONNX", "--modelFile", path, "--MNNModel", "model.mnn")
         interpreter = library.Interpreter(str(Path(folder, "model.mnn")))
         session = interpreter.createSession({"numThread": threads, "precision": "high"})
         output = interpreter.getSessionOutput(session, require("onnx").load(path).graph.output[0].name)
-    kinds = {"f": library.Halide_Type_Float, "i": library.Halide_Type_Int}
-    pairs = [
-        (
-            interpreter.getSessionInput(session, name),
-            library.Tensor(value.shape, kinds[value.dtype.kind], value, library.Tensor_DimensionType_Caffe),
-        )
-        for name, value in own.items()
-    ]
+    types = {"f": library.Halide_Type_Float, "i": library.Halide_Type_Int}
+    copies = []
+    for name, value in inputs.items():
+        source = library.Tensor(value.shape, types[value.dtype.kind], value, library.Tensor_DimensionType_Caffe)
+        copies.append((source, interpreter.getSessionInput(session, name)))
 
     def call() -> object:
-        for inner, given in pairs:
-            inner.copyFrom(given)
+        for source, destination in copies:
+            destination.copyFrom(source)
         return interpreter.runSession(session)
 
     return _checked(call, output.getNumpyData, graph, feeds)
@@ -146,29 +166,36 @@ def mnn(graph: bytes, feeds: Feeds, threads: int) -> Call:
 
 def ncnn(graph: bytes, feeds: Feeds, threads: int) -> Call:
     library = require("ncnn")
-    net, results = library.Net(), list[Any]()
-    net.opt.num_threads, net.opt.use_vulkan_compute = threads, False
+    net = library.Net()
+    net.opt.num_threads = threads
+    net.opt.use_vulkan_compute = False
     with tempfile.TemporaryDirectory() as folder:
-        path, own = _with_fixed_shapes(graph, feeds, folder)
-        _tool(folder, Path(sys.executable).with_name("pnnx"), path, "fp16=0")
+        path, inputs = _with_fixed_shapes(graph, feeds, folder)
+        _run_tool(folder, Path(sys.executable).with_name("pnnx"), path, "fp16=0")
         if net.load_param(f"{folder}/model.ncnn.param") or net.load_model(f"{folder}/model.ncnn.bin"):
             raise CelltideError("it lacks a layer.")
-    given = [library.Mat(value) for value in own.values()]
+    matrices = [library.Mat(value) for value in inputs.values()]
+    kept: dict[str, Any] = {"inputs": inputs}  # the matrices borrow their memory
 
     def call() -> None:
         with net.create_extractor() as extractor:
-            for index, value in enumerate(given):
-                extractor.input(f"in{index}", value)
-            results[:] = [extractor.extract("out0")[1], own]
+            for index, matrix in enumerate(matrices):
+                extractor.input(f"in{index}", matrix)
+            _status, kept["output"] = extractor.extract("out0")
 
-    return _checked(call, lambda: results[0], graph, feeds)
+    return _checked(call, lambda: kept["output"], graph, feeds)
 
 
-# Each with the module that it needs, and the precisions that it takes.
-PEERS: dict[str, tuple[Peer, str, tuple[str, ...]]] = {
-    "onnxruntime": (onnxruntime, "onnxruntime", ("int8", "fp32")),
-    "openvino": (openvino, "openvino", ("int8", "fp32")),
-    "emx-onnx-cgen": (generated_c, "emx_onnx_cgen", ("fp32",)),
-    "mnn": (mnn, "MNN", ("fp32",)),
-    "ncnn": (ncnn, "ncnn", ("fp32",)),
+class PeerEntry(NamedTuple):
+    prepare: Peer
+    module: str  # that must be installed
+    precisions: tuple[str, ...]
+
+
+PEERS = {
+    "onnxruntime": PeerEntry(onnxruntime, "onnxruntime", ("int8", "fp32")),
+    "openvino": PeerEntry(openvino, "openvino", ("int8", "fp32")),
+    "emx-onnx-cgen": PeerEntry(generated_c, "emx_onnx_cgen", ("fp32",)),
+    "mnn": PeerEntry(mnn, "MNN", ("fp32",)),
+    "ncnn": PeerEntry(ncnn, "ncnn", ("fp32",)),
 }

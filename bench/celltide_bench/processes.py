@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from celltide.errors import CelltideError
 
 # A child's peak counts what its parent held when it forked, so a bare interpreter stands between.
+# It prints its figures as a last line, after the child's output.
 _LAUNCHER = """
 import json, os, sys, time
 began = time.perf_counter()
@@ -21,6 +22,8 @@ sys.exit(os.waitstatus_to_exitcode(status))
 
 @dataclass(frozen=True)
 class Usage:
+    """What a process took, and its standard output."""
+
     seconds: float
     cpu_seconds: float
     peak_mb: float
@@ -28,13 +31,14 @@ class Usage:
 
 
 def python(*arguments: object) -> Usage:
+    """Runs Python with these arguments. A failure is an error that holds the end of its messages."""
     words = list(map(str, arguments))
     done = subprocess.run([sys.executable, "-S", "-c", _LAUNCHER, *words], capture_output=True, text=True, check=False)
     if done.returncode:
         raise CelltideError(f"`python {' '.join(words)[:300]}` failed: {done.stderr.strip()[-1000:]}")
     output, _, figures = done.stdout.rstrip().rpartition("\n")
-    seconds, cpu_seconds, peak = json.loads(figures)
-    return Usage(seconds, cpu_seconds, peak, output)
+    seconds, cpu_seconds, peak_mb = json.loads(figures)
+    return Usage(seconds, cpu_seconds, peak_mb, output)
 
 
 def celltide(*arguments: object) -> Usage:
@@ -43,4 +47,6 @@ def celltide(*arguments: object) -> Usage:
 
 def typical(*arguments: object, times: int = 3) -> Usage:
     """The run with the median time."""
-    return sorted((python(*arguments) for _ in range(times)), key=lambda usage: usage.seconds)[times // 2]
+    runs = [python(*arguments) for _ in range(times)]
+    runs.sort(key=lambda usage: usage.seconds)
+    return runs[times // 2]

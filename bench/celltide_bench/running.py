@@ -16,19 +16,24 @@ T = TypeVar("T")
 
 
 def until(condition: Callable[[], T], seconds: float = 30, pause: float = 0.02) -> T:
+    """Asks again and again until the condition gives something true, and returns that."""
     end = time.monotonic() + seconds
-    while not (result := condition()):
+    while True:
+        result = condition()
+        if result:
+            return result
         if time.monotonic() > end:
             raise TimeoutError(f"the service did not get there in {seconds:g} s")
         time.sleep(pause)
-    return result
 
 
 class Service:
     """It watches `folder/in`, keeps its state in `folder/state`, and logs to `folder/log`."""
 
     def __init__(self, folder: Path, *flags: object, **process: Any) -> None:
-        self.watched, self.log, self.port = folder / "in", folder / "log", 0
+        self.watched = folder / "in"
+        self.log = folder / "log"
+        self.port = 0  # known once it listens
         self.watched.mkdir(parents=True, exist_ok=True)
         words = ["serve", "--watch", self.watched, "--state", folder / "state", "--listen", "127.0.0.1:0", *flags]
         with self.log.open("wb") as log:
@@ -48,15 +53,17 @@ class Service:
         self.process.wait(60)
 
     def _listening(self) -> int:
+        """The port that the log names; 0 until it does."""
         if self.process.poll() is not None:
             raise CelltideError(f"the service ended: {self.log.read_text()}")
-        found = re.search(r"listening on http://127\.0\.0\.1:(\d+),", self.log.read_text())
-        return int(found[1]) if found else 0
+        announcement = re.search(r"listening on http://127\.0\.0\.1:(\d+),", self.log.read_text())
+        return int(announcement[1]) if announcement else 0
 
     def connection(self) -> http.client.HTTPConnection:
         return http.client.HTTPConnection("127.0.0.1", self.port, timeout=60)
 
     def request(self, method: str, path: str, body: bytes | None = None, **headers: str) -> tuple[int, bytes]:
+        """The status and the body. An underscore in a header's name stands for a hyphen."""
         connection = self.connection()
         try:
             connection.request(method, path, body, {name.replace("_", "-"): value for name, value in headers.items()})
@@ -69,6 +76,7 @@ class Service:
         return json.loads(self.request("GET", path)[1])
 
     def land(self, name: str, text: str) -> None:
-        """As a careful collector does: under another name until it is whole."""
-        (draft := self.watched / f"{name}.part").write_text(text, "utf-8")
+        """Puts a file in the watched folder as a collector should: under another name until it is whole."""
+        draft = self.watched / f"{name}.part"
+        draft.write_text(text, "utf-8")
         draft.replace(self.watched / name)

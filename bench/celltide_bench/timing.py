@@ -18,37 +18,54 @@ from celltide.runtime.engines.native import instruction_set
 Key = TypeVar("Key")
 MIN_TURNS = 7
 _SLOW = 0.1  # seconds: a call this long has no use for warm caches
+_TURNS_WANTED = 30  # a turn lasts this fraction of a contender's time, or one call if that is longer
+
+
+def _time_one_turn(call: Callable[[], object], seconds: float, durations: list[float]) -> None:
+    """Appends the duration of each call, for so many seconds."""
+    if not durations or durations[-1] < _SLOW:
+        call()  # the others have emptied the caches
+    clock = time.perf_counter
+    now = clock()
+    end = now + seconds
+    while now < end:
+        began = clock()
+        call()
+        now = clock()
+        durations.append(now - began)
 
 
 def interleaved(calls: Mapping[Key, Callable[[], object]], seconds: float, turns: int = MIN_TURNS) -> dict[Key, Floats]:
     """Each call's durations in seconds, over about `seconds` for each and at least `turns` turns."""
-    times: dict[Key, list[float]] = {key: [] for key in calls}
-    clock, done = time.perf_counter, 0
-    end = clock() + seconds * len(calls)
+    durations: dict[Key, list[float]] = {key: [] for key in calls}
+    end = time.perf_counter() + seconds * len(calls)
     gc.collect()
-    while done < turns or clock() < end:
+    turns_done = 0
+    while turns_done < turns or time.perf_counter() < end:
         for key, call in calls.items():
-            own = times[key]
-            if not own or own[-1] < _SLOW:
-                call()  # the others have emptied the caches
-            until = (now := clock()) + seconds / 30
-            while now < until:
-                began = clock()
-                call()
-                own.append((now := clock()) - began)
-        done += 1
-    return {key: np.array(own) for key, own in times.items()}
+            _time_one_turn(call, seconds / _TURNS_WANTED, durations[key])
+        turns_done += 1
+    return {key: np.array(times) for key, times in durations.items()}
 
 
 def medians(calls: Mapping[Key, Callable[[], object]], seconds: float, turns: int = MIN_TURNS) -> dict[Key, float]:
+    """Each call's median duration in seconds."""
     return {key: float(np.median(times)) for key, times in interleaved(calls, seconds, turns).items()}
 
 
+def _cpu_name() -> str:
+    cpuinfo = Path("/proc/cpuinfo")
+    text = cpuinfo.read_text() if cpuinfo.exists() else ""
+    line = re.search(r"^(?:model name|Model|Hardware)\s*: (.+)", text, re.MULTILINE)
+    if line:
+        return line[1]
+    return platform.processor() or platform.machine()
+
+
 def machine() -> dict[str, object]:
-    facts = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""
-    named = re.search(r"^(?:model name|Model|Hardware)\s*: (.+)", facts, re.MULTILINE)
+    """What a measurement was made on."""
     return {
-        "cpu": named[1] if named else platform.processor() or platform.machine(),
+        "cpu": _cpu_name(),
         "cores": os.cpu_count(),
         "isa": instruction_set(),
         "python": platform.python_version(),

@@ -18,17 +18,25 @@ from celltide.runtime.starter import STARTER
 from celltide_bench.peers import PEERS
 from celltide_bench.suites import SUITES, Settings, Tables
 
+# The suites that time a bundle, which is the starter unless one is given.
 _WITH_BUNDLES = {"c", "instructions", "latency", "command", "threads", "service", "service-year", "scale"}
+# The flags that go into Settings as they are.
+_SETTINGS = ("cells", "engine", "precision", "threads", "max_cells", "seconds", "data", "jobs", "horizon", "peers")
+# How the words of a column's name are shown.
 _UNITS = {"us": "µs", "mb": "MB", "kb": "kB", "per": "/", "times": "×", "percent": "%", "nmae": "nMAE"}
 MAY_REPLACE = ("work",)  # the results of an earlier run may lie there
 
 
 def counts(text: str) -> list[int]:
+    """Reads --cells."""
     return [bounded(int, 1, 10**6)(part) for part in text.split(",")]
 
 
 def peers(text: str) -> tuple[str, ...]:
-    if unknown := set(names := tuple(PEERS if text == "all" else text.split(","))) - PEERS.keys():
+    """Reads --peers."""
+    names = tuple(PEERS if text == "all" else text.split(","))
+    unknown = set(names) - PEERS.keys()
+    if unknown:
         raise argparse.ArgumentTypeError(f"there is no peer {listed(unknown)}")
     return names
 
@@ -65,65 +73,65 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--jobs", type=bounded(int, 1, 256), default=1, help="models to train at once (default: 1)")
 
 
-def _text(tables: Tables, about: dict[str, object]) -> str:
-    parts = ["{cpu}, {cores} cores, {isa}; Python {python}, numpy {numpy}, celltide {celltide}".format(**about)]
-    for name, rows in tables.items():
-        columns = [column for column in {column: None for row in rows for column in row} if column != "default"]
-        header = [" ".join(_UNITS.get(word, word) for word in column.split("_")) for column in columns]
-        parts.append(f"{name.replace('_', ' ')}\n{table(header, ([row.get(c) for c in columns] for row in rows))}")
-    return "\n\n".join(parts)
+def _table_text(name: str, rows: list[dict[str, Any]]) -> str:
+    every_column = dict.fromkeys(column for row in rows for column in row)
+    columns = [column for column in every_column if column != "default"]
+    header = [" ".join(_UNITS.get(word, word) for word in column.split("_")) for column in columns]
+    values = [[row.get(column) for column in columns] for row in rows]
+    return f"{name.replace('_', ' ')}\n{table(header, values)}"
+
+
+def _text(tables: Tables, machine: dict[str, object]) -> str:
+    heading = "{cpu}, {cores} cores, {isa}; Python {python}, numpy {numpy}, celltide {celltide}".format(**machine)
+    return "\n\n".join([heading, *(_table_text(name, rows) for name, rows in tables.items())])
 
 
 def _misses(rows: list[dict[str, Any]], max_ms: float | None, max_mb: float | None) -> list[str]:
-    return [
-        f"{row['bundle']} at {row['cells']:,} cells takes {value:.4g} {unit}, over the budget of {limit:g}"
-        for row in rows
-        for value, unit, limit in ((row["p99_us"] / 1000, "ms", max_ms), (row["peak_mb"], "MB", max_mb))
-        if row["default"] and limit is not None and value > limit
-    ]
+    """A sentence for each budget that the default engine exceeds."""
+    misses = []
+    for row in rows:
+        if not row["default"]:
+            continue
+        for value, unit, limit in ((row["p99_us"] / 1000, "ms", max_ms), (row["peak_mb"], "MB", max_mb)):
+            if limit is not None and value > limit:
+                cost = f"{row['bundle']} at {row['cells']:,} cells takes {value:.4g} {unit}"
+                misses.append(f"{cost}, over the budget of {limit:g}")
+    return misses
 
 
 @contextlib.contextmanager
 def _chatter_to_standard_error() -> Iterator[None]:
     """Some peers print from C, which would spoil the results."""
-    kept = os.dup(1)
+    standard_output = os.dup(1)
     os.dup2(2, 1)
     try:
         yield
     finally:
         ctypes.CDLL(None).fflush(None)
-        os.dup2(kept, 1)
-        os.close(kept)
+        os.dup2(standard_output, 1)
+        os.close(standard_output)
+
+
+def _settings(arguments: argparse.Namespace, suites: list[str], work: Path) -> Settings:
+    """A checkpoint may also stand among the bundles."""
+    bundles = [path for path in arguments.bundles if path.suffix != ".ckpt"]
+    checkpoints = (*arguments.checkpoint, *(path for path in arguments.bundles if path.suffix == ".ckpt"))
+    if not bundles and _WITH_BUNDLES.intersection(suites):
+        bundles = [STARTER]
+    given = {name: value for name, value in vars(arguments).items() if name in _SETTINGS and value is not None}
+    return Settings(bundles, work, checkpoints=checkpoints, **given)
 
 
 def run(arguments: argparse.Namespace) -> int:
     from celltide_bench.timing import machine
 
-    suites, tables = arguments.suite or ["latency", "tdc"], Tables()
-    if "latency" not in suites and (arguments.max_ms, arguments.max_mb) != (None, None):
+    suites = arguments.suite or ["latency", "tdc"]
+    has_budget = arguments.max_ms is not None or arguments.max_mb is not None
+    if has_budget and "latency" not in suites:
         raise CelltideError("--max-ms and --max-mb apply to the latency suite.")
-    bundles = [path for path in arguments.bundles if path.suffix != ".ckpt"]
-    checkpoints = (*arguments.checkpoint, *(path for path in arguments.bundles if path.suffix == ".ckpt"))
-    if not bundles and _WITH_BUNDLES.intersection(suites):
-        bundles = [STARTER]
-    own = {
-        name: getattr(arguments, name)
-        for name in (
-            "cells",
-            "engine",
-            "precision",
-            "threads",
-            "max_cells",
-            "seconds",
-            "data",
-            "jobs",
-            "horizon",
-            "peers",
-        )
-        if getattr(arguments, name) is not None
-    }
+    tables: Tables = {}
     with tempfile.TemporaryDirectory() as scratch, _chatter_to_standard_error():
-        settings = Settings(bundles, arguments.work or Path(scratch), checkpoints=checkpoints, **own)
+        settings = _settings(arguments, suites, arguments.work or Path(scratch))
         settings.work.mkdir(parents=True, exist_ok=True)
         for name in suites:
             tables |= importlib.import_module(f"celltide_bench.{SUITES[name]}").run(settings)
@@ -134,4 +142,4 @@ def run(arguments: argparse.Namespace) -> int:
         write_text(arguments.out, _text(tables, machine()))
     for miss in misses:
         log.error("%s.", miss)
-    return int(bool(misses))
+    return 1 if misses else 0

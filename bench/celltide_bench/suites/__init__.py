@@ -6,6 +6,7 @@ from typing import Any
 
 Tables = dict[str, list[dict[str, Any]]]
 
+# The name that --suite takes, and its module within celltide_bench.
 SUITES = {
     "latency": "suites.latency",
     "tdc": "suites.tdc",
@@ -29,6 +30,8 @@ SUITES = {
 
 @dataclass(frozen=True)
 class Settings:
+    """The flags of `celltide bench`."""
+
     bundles: list[Path]
     work: Path  # for what a suite makes
     cells: list[int] | None = None  # None: the suite's own
@@ -38,7 +41,7 @@ class Settings:
     max_cells: int | None = None
     checkpoints: tuple[Path, ...] = ()
     seconds: float = 0.3  # for each contender at each number of cells
-    data: Path | None = None
-    jobs: int = 1
+    data: Path | None = None  # the folder of real sets
+    jobs: int = 1  # models to train at once
     horizon: str | None = None
     peers: tuple[str, ...] = ("onnxruntime", "openvino")

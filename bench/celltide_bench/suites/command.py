@@ -10,11 +10,13 @@ from celltide_training.simulation.network import Scenario, simulate
 
 
 def run(settings: Settings) -> Tables:
-    rows, data = [], settings.work / "site.csv"
+    data = settings.work / "site.csv"
+    rows = []
     for path in settings.bundles:
         task = opened(path).manifest.task
         for cells in settings.cells or [15]:
-            write_tidy(data, replace(simulate(Scenario(cells, 15, task.step)), kpis=task.kpis[:1] or ("traffic",)))
-            used = typical("-m", "celltide", "forecast", data, "--bundle", path, times=5)
-            rows.append({"bundle": path.name, "cells": cells, "seconds": used.seconds, "peak_mb": used.peak_mb})
+            panel = simulate(Scenario(cells, 15, task.step))
+            write_tidy(data, replace(panel, kpis=task.kpis[:1] or ("traffic",)))
+            usage = typical("-m", "celltide", "forecast", data, "--bundle", path, times=5)
+            rows.append({"bundle": path.name, "cells": cells, "seconds": usage.seconds, "peak_mb": usage.peak_mb})
     return {"command": rows}

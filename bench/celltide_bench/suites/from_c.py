@@ -17,58 +17,59 @@ from celltide_bench.suites.latency import CELLS, working_peers
 from celltide_bench.timing import medians
 from celltide_training.simulation.network import Scenario, simulate
 
-_TURNS = 5
+_TURNS = 5  # in which our program and the peers alternate
+_STARTS = 50  # of the whole program, whose median time counts
 
 
-def _bench(program: Path, bundle: Path, cells: int, seconds: float) -> list[float]:
-    """Cells, the median and the 99th percentile in µs, and the peak in MB."""
-    words = [program, "bench", bundle, "--cells", str(cells), "--seconds", str(seconds)]
-    return list(
-        map(
-            float, subprocess.run(list(map(str, words)), capture_output=True, text=True, check=True).stdout.split()[-4:]
-        )
-    )
+def _median_us(program: Path, bundle: Path, cells: int, seconds: float) -> float:
+    """The time of a forecast, as `celltide-edge bench` measures it."""
+    words = [program, "bench", bundle, "--cells", cells, "--seconds", seconds]
+    output = subprocess.run(list(map(str, words)), capture_output=True, text=True, check=True).stdout
+    _cells, median_us, _p99_us, _peak_mb = output.split()[-4:]
+    return float(median_us)
 
 
 def _beside_peers(program: Path, path: Path, cells: int, settings: Settings) -> dict[str, Any]:
     """A peer's time includes its call from Python, which for generated C is a tenth of a microsecond or two."""
-    calls = {own: prepared(opened(path), own, cells) for own in working_peers(path, cells, settings)}
-    turns = [
-        (_bench(program, path, cells, settings.seconds / _TURNS)[1], medians(calls, settings.seconds / _TURNS, 1))
-        for _ in range(_TURNS)
-    ]
-    own, peers = (
-        np.median([turn[0] for turn in turns]),
-        {peer: 1e6 * np.median([turn[1][peer] for turn in turns]) for peer in calls},
-    )
-    best = {
-        name: min((time for peer, time in peers.items() if peer.engine == name), default=None)
-        for name in settings.peers
-    }
-    return {
-        "bundle": path.name,
-        "cells": cells,
-        "celltide_us": own,
-        **best,
-        "times_fastest_peer": min(peers.values()) / own,
-    }
+    calls = {peer: prepared(opened(path), peer, cells) for peer in working_peers(path, cells, settings)}
+    turn_seconds = settings.seconds / _TURNS
+    our_turns = []
+    peer_turns = []
+    for _ in range(_TURNS):
+        our_turns.append(_median_us(program, path, cells, turn_seconds))
+        peer_turns.append(medians(calls, turn_seconds, turns=1))
+    our_us = np.median(our_turns)
+    peer_us = {peer: 1e6 * np.median([turn[peer] for turn in peer_turns]) for peer in calls}
+    row: dict[str, Any] = {"bundle": path.name, "cells": cells, "celltide_us": our_us}
+    for name in settings.peers:  # each in its faster precision
+        row[name] = min((us for peer, us in peer_us.items() if peer.engine == name), default=None)
+    row["times_fastest_peer"] = min(peer_us.values()) / our_us
+    return row
+
+
+def _peak_mb(words: list[str]) -> float | None:
+    """A child's peak counts its parent's at the fork, so a program as small as GNU time must start it."""
+    if not shutil.which("time"):
+        return None
+    done = subprocess.run(["time", "-f", "%M", *words], capture_output=True, text=True, check=True)
+    return int(done.stderr.split()[-1]) * 1024 / 1e6
 
 
 def _site(program: Path, settings: Settings) -> dict[str, Any]:
-    write_tidy(data := settings.work / "site.csv", simulate(Scenario(12, 15)))
-    words, times = [str(program), "forecast", str(data)], []
-    for _ in range(50):
+    """The whole program, on 15 days of 12 cells."""
+    data = settings.work / "site.csv"
+    write_tidy(data, simulate(Scenario(12, 15)))
+    words = [str(program), "forecast", str(data)]
+    durations = []
+    for _ in range(_STARTS):
         began = time.perf_counter()
         subprocess.run(words, capture_output=True, check=True)
-        times.append(time.perf_counter() - began)
-    # A child's peak counts its parent's at the fork, so a program as small as GNU time must start it.
-    timed = (
-        subprocess.run(["time", "-f", "%M", *words], capture_output=True, text=True, check=True)
-        if shutil.which("time")
-        else None
-    )
-    peak = int(timed.stderr.split()[-1]) * 1024 / 1e6 if timed else None
-    return {"file_kb": program.stat().st_size / 1e3, "peak_mb": peak, "start_to_output_ms": 1e3 * np.median(times)}
+        durations.append(time.perf_counter() - began)
+    return {
+        "file_kb": program.stat().st_size / 1e3,
+        "peak_mb": _peak_mb(words),
+        "start_to_output_ms": 1e3 * np.median(durations),
+    }
 
 
 def run(settings: Settings) -> Tables:

@@ -18,6 +18,7 @@ from celltide_training.simulation.files import write_counters
 from celltide_training.simulation.network import Scenario, simulate
 
 STEPS = 2000
+_STEPS_IN_A_DAY = 96  # of the simulator
 # Each prints the seconds that reading took, without the imports.
 _TIMED = "import sys, time, {0}; began = time.perf_counter(); {1}; print(time.perf_counter() - began)"
 _READERS = {
@@ -31,54 +32,80 @@ _FOLDERS = ((12, 400, 96), (500, 8, 96))
 
 
 def _bare_pass(folder: Path) -> None:
+    """Parses every file with handlers that do nothing, which no reader in Python can beat."""
     for path in folder.iterdir():
         parser = expat.ParserCreate()
         parser.buffer_text = True
         parser.StartElementHandler = lambda tag, attributes: None
-        parser.EndElementHandler = parser.CharacterDataHandler = lambda text: None
+        parser.EndElementHandler = lambda tag: None
+        parser.CharacterDataHandler = lambda text: None
         parser.Parse(path.read_bytes(), True)
 
 
-def _whole_commands(settings: Settings) -> list[dict[str, Any]]:
+def _beside_pandas(job: str, our_words: list[object], pandas_code: str, pandas_file: Path) -> dict[str, Any]:
     """Ours from the start of Python to its end, beside pandas' part of the job alone, and its whole process."""
-    data, out = settings.work / "million.csv", settings.work / "week.csv"
-    write_tidy(data, simulate(Scenario(1000, 1000 / 96)))
-    writing = _TIMED.format("pandas; rows = pandas.read_csv(sys.argv[1])", "rows.to_csv(sys.argv[1], index=False)")
-    jobs = {
-        "forecast; read_csv and pivot": ([], _READERS["pandas"], data),
-        "forecast a week; to_csv": (["--horizon", "7d"], writing, out),
+    our_runs = []
+    pandas_runs = []
+    for _ in range(5):
+        our_runs.append(python("-m", "celltide", *our_words))
+        pandas_runs.append(python("-c", pandas_code, pandas_file))
+    return {
+        "job": job,
+        "celltide_seconds": np.median([usage.seconds for usage in our_runs]),
+        "pandas_seconds": np.median([float(usage.output) for usage in pandas_runs]),
+        "pandas_process_seconds": np.median([usage.seconds for usage in pandas_runs]),
     }
+
+
+def _whole_commands(settings: Settings) -> list[dict[str, Any]]:
+    data = settings.work / "million.csv"
+    out = settings.work / "week.csv"
+    write_tidy(data, simulate(Scenario(1000, 1000 / _STEPS_IN_A_DAY)))
+    forecast: list[object] = ["forecast", data, "--out", out]
+    writing = _TIMED.format("pandas; rows = pandas.read_csv(sys.argv[1])", "rows.to_csv(sys.argv[1], index=False)")
+    return [
+        _beside_pandas("forecast; read_csv and pivot", forecast, _READERS["pandas"], data),
+        _beside_pandas("forecast a week; to_csv", [*forecast, "--horizon", "7d"], writing, out),
+    ]
+
+
+def _tidy_rows(cells: int, settings: Settings) -> list[dict[str, Any]]:
+    path = settings.work / f"tidy-{cells}.csv"
+    if not path.exists():
+        write_tidy(path, simulate(Scenario(cells, STEPS / _STEPS_IN_A_DAY)))
+    readers = [name for name in _READERS if find_spec(name)]
+    turns = [{name: python("-c", _READERS[name], path) for name in readers} for _ in range(3)]
     rows = []
-    for job, (flags, code, file) in jobs.items():
-        turns = []
-        for _ in range(5):
-            own, peer = python("-m", "celltide", "forecast", data, "--out", out, *flags), python("-c", code, file)
-            turns.append((own.seconds, float(peer.output), peer.seconds))
-        names = "celltide_seconds", "pandas_seconds", "pandas_process_seconds"
-        rows.append({"job": job, **dict(zip(names, np.median(turns, axis=0), strict=True))})
+    for name in readers:
+        seconds = np.median([float(turn[name].output) for turn in turns])
+        peak_mb = np.median([turn[name].peak_mb for turn in turns])
+        rows.append({"reader": name, "rows": cells * STEPS, "seconds": seconds, "peak_mb": peak_mb})
     return rows
 
 
+def _counter_row(cells: int, counters: int, files: int, settings: Settings) -> dict[str, Any]:
+    folder = settings.work / f"counters-{cells}"
+    if not folder.exists():
+        panel = simulate(Scenario(cells, files / _STEPS_IN_A_DAY))
+        names = tuple(f"pmCounter{index}" for index in range(counters))
+        write_counters(folder, replace(panel, kpis=names, values=panel.values.repeat(counters, axis=2)))
+    calls = {"celltide": partial(celltide.read, folder, kpi="pmCounter3"), "bare": partial(_bare_pass, folder)}
+    seconds = medians(calls, seconds=1, turns=5)
+    megabytes = sum(path.stat().st_size for path in folder.iterdir()) / 1e6
+    return {
+        "cells": cells,
+        "counters": counters,
+        "files": files,
+        "mb_per_second": megabytes / seconds["celltide"],
+        "share_of_bare_expat": seconds["bare"] / seconds["celltide"],
+    }
+
+
 def run(settings: Settings) -> Tables:
-    tables: Tables = {"tidy_csv": [], "counter_files": []}
-    readers = {name: code for name, code in _READERS.items() if find_spec(name)}
-    for cells in settings.cells or [500, 5000]:
-        if not (path := settings.work / f"tidy-{cells}.csv").exists():
-            write_tidy(path, simulate(Scenario(cells, STEPS / 96)))
-        turns = [{name: python("-c", code, path) for name, code in readers.items()} for _ in range(3)]
-        for name in readers:
-            seconds, peak = np.median([(float(turn[name].output), turn[name].peak_mb) for turn in turns], axis=0)
-            tables["tidy_csv"].append({"reader": name, "rows": cells * STEPS, "seconds": seconds, "peak_mb": peak})
-    if "pandas" in readers:
+    tables = {
+        "tidy_csv": [row for cells in settings.cells or [500, 5000] for row in _tidy_rows(cells, settings)],
+        "counter_files": [_counter_row(cells, counters, files, settings) for cells, counters, files in _FOLDERS],
+    }
+    if find_spec("pandas"):
         tables["whole_commands"] = _whole_commands(settings)
-    for cells, counters, files in _FOLDERS:
-        if not (folder := settings.work / f"counters-{cells}").exists():
-            panel, names = simulate(Scenario(cells, files / 96)), tuple(f"pmCounter{n}" for n in range(counters))
-            write_counters(folder, replace(panel, kpis=names, values=panel.values.repeat(counters, axis=2)))
-        times = medians(
-            {"own": partial(celltide.read, folder, kpi="pmCounter3"), "bare": partial(_bare_pass, folder)}, 1, 5
-        )
-        size = sum(path.stat().st_size for path in folder.iterdir()) / 1e6
-        figures = {"mb_per_second": size / times["own"], "share_of_bare_expat": times["bare"] / times["own"]}
-        tables["counter_files"].append({"cells": cells, "counters": counters, "files": files, **figures})
     return tables

@@ -5,14 +5,16 @@ from celltide_bench.processes import celltide
 from celltide_bench.suites import Settings, Tables
 from celltide_training.simulation.network import Scenario
 
-DAYS, TRAINING_STEPS = 21, 1000
+DAYS = 21
+TRAINING_STEPS = 1000
 
 
 def run(settings: Settings) -> Tables:
-    rows, work = [], settings.work
-    since = format_time(Scenario().start + DAYS * DAY - DAY // 4)
+    rows = []
+    since = format_time(Scenario().start + DAYS * DAY - DAY // 4)  # the last six hours
     for cells in settings.cells or [1000, 10_000, 100_000]:
-        if not (data := work / f"parquet-{cells}").exists():
+        data = settings.work / f"parquet-{cells}"
+        if not data.exists():
             celltide("simulate", "--out", data, "--format", "parquet", "--cells", cells, "--days", DAYS)
         model = ["--bundle", settings.bundles[0]]
         commands: dict[str, list[object]] = {
@@ -23,6 +25,6 @@ def run(settings: Settings) -> Tables:
             "train": ["--steps", TRAINING_STEPS],
         }
         for name, flags in commands.items():
-            used = celltide(name, data, *flags, "--out", work / "result")
-            rows.append({"command": name, "cells": cells, "seconds": used.seconds, "peak_mb": used.peak_mb})
+            usage = celltide(name, data, *flags, "--out", settings.work / "result")
+            rows.append({"command": name, "cells": cells, "seconds": usage.seconds, "peak_mb": usage.peak_mb})
     return {"scale": rows}

@@ -7,17 +7,20 @@ from celltide_bench.timing import medians
 
 
 def run(settings: Settings) -> Tables:
-    rows, threads = [], max(settings.threads, 2)
+    threads = max(settings.threads, 2)
+    rows = []
     for bundle in map(opened, settings.bundles):
         native = Contender("native", settings.precision or bundle.manifest.export["precision"])
         for cells in settings.cells or [10_000]:
-            times = medians(
-                {count: prepared(bundle, native, cells, count) for count in (1, threads)}, 5 * settings.seconds
-            )
-            figures = {
-                "one_thread_ms": 1e3 * times[1],
-                "ms": 1e3 * times[threads],
-                "speed_up": times[1] / times[threads],
+            calls = {count: prepared(bundle, native, cells, count) for count in (1, threads)}
+            seconds = medians(calls, 5 * settings.seconds)
+            row = {
+                "bundle": bundle.path.name,
+                "cells": cells,
+                "threads": threads,
+                "one_thread_ms": 1e3 * seconds[1],
+                "ms": 1e3 * seconds[threads],
+                "speed_up": seconds[1] / seconds[threads],
             }
-            rows.append({"bundle": bundle.path.name, "cells": cells, "threads": threads, **figures})
+            rows.append(row)
     return {"threads": rows}
