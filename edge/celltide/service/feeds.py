@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from celltide.data.panel import Panel
+from celltide.data.readers.adjustment_tables import read_adjustments
 from celltide.data.readers.options import ReadOptions
 from celltide.data.times import DAY
 from celltide.errors import CelltideError
@@ -55,6 +56,7 @@ class Feeds:
         self._state = state
         self._folder = folder
         self._reading = reading
+        read_adjustments(ReadOptions.from_keywords(reading))  # a bad table is refused before any data has come
         self._tasks: dict[str, Task] | None = None
         self._options: dict[str, ReadOptions] = {}  # by model name
         self._feeds: list[Feed] = []

@@ -13,11 +13,13 @@ import numpy as np
 
 from celltide.arrays import Ints
 from celltide.data.panel import Panel
+from celltide.data.readers.assemble.adjustments import Adjustments
 from celltide.data.readers.assemble.grid import QUARTER, STAMPS_FOR_A_STEP, Grid, commonest, spacing
 from celltide.data.readers.assemble.resample import coarser
 from celltide.data.readers.options import ReadOptions
 from celltide.data.times import format_duration, format_time
 from celltide.errors import CelltideError, FileError
+from celltide.service.adjustments import AdjustmentFiles
 from celltide.service.state import Column, State
 from celltide.service.stored_panels import StoredPanels
 from celltide.service.stored_times import span_of, trusted
@@ -44,6 +46,8 @@ class History:
         self._model_step = step
         self._file_grid: Grid | None = None
         self._grid_is_settled = False
+        self._adjustment_files = AdjustmentFiles(options)
+        self._adjustments = Adjustments()
 
     def _is_part_of_kpi(self, column: str) -> bool:
         """Other columns only mark gaps, or belong to another history."""
@@ -84,6 +88,19 @@ class History:
             advice += f" Pass --step {format_duration(step)} to resample it."
         return advice
 
+    def _renew_adjustments(self, columns: Sequence[str], file_grid: Grid) -> None:
+        """Where the excluded spans or a group's cells have changed, the whole Panel is made anew."""
+        if not self._adjustment_files.are_given:
+            return
+        end = file_grid.first + file_grid.steps * file_grid.period
+        cells: set[str] = set()
+        for column in filter(self._is_part_of_kpi, columns):
+            cells |= self._state.cells(column, file_grid.first, end)
+        adjustments = self._adjustment_files.among(cells)
+        if adjustments != self._adjustments:
+            self._adjustments = adjustments
+            self.panel = None
+
     def update(self, touched: Ints) -> None:
         """Takes in the readings that have changed at these times, and moves on to the newest step."""
         gap_columns = self._options.makers_of_gaps
@@ -92,8 +109,10 @@ class History:
         file_grid = self._find_file_grid(stamps)
         if file_grid is None:
             return
+        self._renew_adjustments(columns, file_grid)
         longest_step = max(int(rows[:, 1].max()) for rows in stamps.values())
         stored = StoredPanels(self._state, self._options, columns, file_grid.period, longest_step)
+        stored.adjustments = self._adjustments
         grid = self._panel_grid(file_grid)
         panel, unfilled_steps = self._moved(grid, file_grid.period)
         self.panel = None  # if this update fails halfway, the next starts anew

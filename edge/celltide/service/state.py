@@ -226,6 +226,12 @@ class State:
         )
         return [StoredReadings(*row) for row in self._run(query, column, first, last)]
 
+    def cells(self, column: str, first: int, last: int) -> set[str]:
+        """Returns the cells that have readings of a column from `first` to `last`."""
+        query = "SELECT DISTINCT roster FROM readings WHERE kpi = ? AND time BETWEEN ? AND ?"
+        rosters = self._run(query, column, first, last).fetchall()
+        return {cell for (roster,) in rosters for cell in self.roster(roster)}
+
     def last_written(self, column: str, first: int, last: int) -> int:
         """Returns when the newest of the files that gave these readings was modified."""
         query = "SELECT max(modified) FROM readings JOIN files ON id = file WHERE kpi = ? AND time BETWEEN ? AND ?"

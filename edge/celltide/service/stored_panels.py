@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from celltide.data.panel import Panel
+from celltide.data.readers.assemble.adjustments import Adjustments
 from celltide.data.readers.assemble.assembler import Assembler
 from celltide.data.readers.assemble.grid import Grid
 from celltide.data.readers.assemble.store import Store
@@ -30,6 +31,7 @@ class StoredPanels:
     def __init__(
         self, state: State, options: ReadOptions, columns: Sequence[str], file_step: int, longest_step: int
     ) -> None:
+        self.adjustments = Adjustments()  # of --exclude and --groups
         self._state = state
         self._options = options
         self._columns = columns
@@ -59,6 +61,7 @@ class StoredPanels:
             assembler = Assembler(store, self._options, file_grid)
         except CelltideError:  # some counter of a sum has not come for these steps
             return None
+        assembler.adjustments = self.adjustments
         return assembler.compute(*assembler.columns(None), grid)
 
     def _readings(self, column: str, file_grid: Grid) -> list[Readings]:
