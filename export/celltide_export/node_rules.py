@@ -85,7 +85,7 @@ def _fold_into_layer(lowering: Lowering, node: Node) -> bool:
     if source not in lowering.open_layers or lowering.readers[source] != 1:
         return False
     ops = lowering.open_layers[source]
-    if len(node.inputs) == 1 and node.kind != "Log":  # the layers' kernels have no logarithm
+    if len(node.inputs) == 1 and node.kind != "Log":  # the core takes no logarithm as a layer's activation
         for op in ops:
             op.function = Function[node.kind.upper()]
         return True

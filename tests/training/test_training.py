@@ -12,7 +12,7 @@ import pytest
 import torch
 
 import celltide
-from celltide.data import readers
+from celltide.data.readers import dispatch
 from celltide.data.readers.options import ReadOptions
 from celltide.data.readers.sharding import read_share
 from celltide.data.times import steps_in
@@ -207,7 +207,7 @@ def test_workers_agree_on_an_attempt_whatever_their_machines_have_counted():
 
 
 def test_a_worker_parses_only_the_files_that_hold_its_cells(tmp_path, monkeypatch):
-    panel, parsed, read_file = panel_of(waves(8, 50)), [], readers.read_file
+    panel, parsed, read_file = panel_of(waves(8, 50)), [], dispatch.read_file
     panel.values[:2, :5] = np.nan
     for row in range(8):
         own = panel.rows(slice(row, row + 1))
@@ -215,7 +215,7 @@ def test_a_worker_parses_only_the_files_that_hold_its_cells(tmp_path, monkeypatc
             tmp_path / f"{row}.csv",
             replace(own, values=own.values[:, 5:], first=own.first + 5 * 3600) if row < 2 else own,
         )
-    monkeypatch.setattr(readers, "read_file", lambda path, options: parsed.append(path) or read_file(path, options))
+    monkeypatch.setattr(dispatch, "read_file", lambda path, options: parsed.append(path) or read_file(path, options))
     posted, barrier = [None] * 4, threading.Barrier(4)
 
     def share(rank):
