@@ -16,61 +16,84 @@ from celltide.runtime.model import Horizon, Model
 from celltide_bench.report.curves import coded_curves
 
 ROWS = 12  # of each table
+_UNUSUAL_ROWS = 4 * ROWS
 _POINTS = 700_000  # cells × steps that are plotted
+_LEAST_PLOTTED_STEPS = 24
+_LEAST_CHANCE = 0.005  # a smaller one would show as 0%
+_DAILY_HORIZON = 28
 
 
-def _congestion(model: Model, panel: Panel, steps: int, above: Limits | None) -> tuple[Floats, list[list[Any]]]:
-    limits = (
-        window_levels(panel.values[:, -model.window :, 0]).peak[:, 0]
-        if above is None
-        else limits_for(above, panel.cells)
-    )
-    flat = spread(panel.values[:, -model.window :, 0])[1] == 0  # such a cell is always at its own peak
-    limits = np.where(flat & (above is None), np.nan, limits).astype(np.float32)
+def _congestion_limits(model: Model, panel: Panel, above: Limits | None) -> Floats:
+    """By default each cell's peak level. A flat cell has none, as it is always at its own peak."""
+    if above is not None:
+        return limits_for(above, panel.cells).astype(np.float32)
+    windows = panel.values[:, -model.window :, 0]
+    _, deviation = spread(windows)
+    return np.where(deviation == 0, np.nan, window_levels(windows).peak[:, 0]).astype(np.float32)
+
+
+def _congested(model: Model, panel: Panel, steps: int, limits: Floats) -> list[list[Any]]:
+    """[row, chance, time, limit] of each cell's likeliest step, for the cells that are likeliest to reach a limit."""
     chance = np.nan_to_num(chances(model, panel, np.array([panel.steps]), limits, steps)[:, 0])
-    best, when = chance.max(axis=1), panel.end + panel.period * chance.argmax(axis=1)
-    return limits, [
-        [row, best[row], when[row], limits[row]] for row in np.argsort(-best)[:ROWS].tolist() if best[row] >= 0.005
-    ]
+    highest = chance.max(axis=1)
+    times = panel.end + panel.period * chance.argmax(axis=1)
+    rows = np.argsort(-highest)[:ROWS].tolist()
+    return [[row, highest[row], times[row], limits[row]] for row in rows if highest[row] >= _LEAST_CHANCE]
 
 
-def _sleep(model: Model, panel: Panel, steps: int, below: Limits) -> list[list[Any]]:
-    tonight = min(steps, max(DAY // panel.period, 1))
-    (confidence, start, end), idle = idle_windows(model, panel, np.array([panel.steps]), None, (), below, tonight)
-    longest = sorted(np.flatnonzero(idle).tolist(), key=lambda row: start[row, 0] - end[row, 0])
-    return [
-        [row, *(panel.end + panel.period * edge[row, 0] for edge in (start, end)), confidence[row, 0]]
-        for row in longest
-    ]
+def _sleepers(model: Model, panel: Panel, steps: int, below: Limits) -> list[list[Any]]:
+    """[row, start, end, confidence] of each cell that may sleep within a day, the longest window first."""
+    horizon = min(steps, max(DAY // panel.period, 1))
+    windows, may_sleep = idle_windows(model, panel, np.array([panel.steps]), None, (), below, horizon)
+    starts = panel.end + panel.period * windows.start[:, 0]
+    ends = panel.end + panel.period * windows.end[:, 0]
+    rows = sorted(np.flatnonzero(may_sleep).tolist(), key=lambda row: starts[row] - ends[row])
+    return [[row, starts[row], ends[row], windows.confidence[row, 0]] for row in rows]
+
+
+def _plotted_steps(model: Model, panel: Panel, steps: int) -> tuple[int, int]:
+    """How many past steps, and how many of the coming ones. The coming ones get up to two thirds of the room."""
+    room = max(_POINTS // len(panel.cells), _LEAST_PLOTTED_STEPS)
+    ahead = min(steps, 2 * room // 3)
+    wanted_past = max(ahead // 2, 2 * model.manifest.task.season)
+    return min(wanted_past, room - ahead, panel.steps), ahead
+
+
+def _curves(model: Model, panel: Panel, coverage: float, past: int, ahead: int) -> list[list[Any]]:
+    """Each cell's last readings, and its forecast and band, which begin where those end."""
+    curves = []
+    for part in slices(model, panel, ahead):
+        result = forecasts(model, part, np.array([panel.steps]), coverage, ahead)
+        lines = [
+            np.pad(line[:, 0], ((0, 0), (past, 0)), constant_values=np.nan)
+            for line in (result.forecast, result.lower, result.upper)
+        ]
+        curves += [coded_curves(*cell_lines) for cell_lines in zip(part.values[:, -past:, 0], *lines, strict=True)]
+    return curves
 
 
 def coming(
     model: Model, panel: Panel, horizon: Horizon, coverage: float, above: Limits | None, below: Limits | None
 ) -> dict[str, Any]:
-    """A row of a table begins with its cell's place. Without `horizon`, it looks as far ahead as a week."""
-    steps = model.steps(horizon or min(model.max_horizon, 28 if panel.period == DAY else WEEK // panel.period))
-    room = max(_POINTS // len(panel.cells), 24)
-    shown = min(steps, 2 * room // 3)
-    past, curves = min(max(shown // 2, 2 * model.manifest.task.season), room - shown, panel.steps), []
-    for part in slices(model, panel, shown):
-        ahead = [
-            np.pad(own[:, 0].astype(np.float32), ((0, 0), (past, 0)), constant_values=np.nan)
-            for own in forecasts(model, part, np.array([panel.steps]), coverage, shown)
-        ]
-        curves += [coded_curves(*own) for own in zip(part.values[:, -past:, 0], *ahead[:3], strict=True)]
-    (limits, congested), lasting = _congestion(model, panel, steps, above), lasting_spells(model, panel)
-    idle = None if below is None else _sleep(model, panel, steps, below)
+    """What page.js reads as `coming`. Without `horizon`, it looks a week ahead, or four at a daily step."""
+    usual_steps = _DAILY_HORIZON if panel.period == DAY else WEEK // panel.period
+    steps = model.steps(horizon or min(model.max_horizon, usual_steps))
+    past, ahead = _plotted_steps(model, panel, steps)
+    limits = _congestion_limits(model, panel, above)
+    sleepers = None if below is None else _sleepers(model, panel, steps, below)
+    spells = lasting_spells(model, panel)
     return {
         "span": format_duration(steps * panel.period),
         "plot": {"first": panel.end - past * panel.period, "step": panel.period},
-        "curves": curves,
+        "curves": _curves(model, panel, coverage, past, ahead),
         "limits": [float(f"{limit:.5g}") for limit in limits],
         "own_limits": above is not None,
-        "congested": congested,
-        "idle": idle and idle[:ROWS],
-        "sleepers": len(idle or ()),
+        "congested": _congested(model, panel, steps, limits),
+        "idle": None if sleepers is None else sleepers[:ROWS],
+        "sleepers": len(sleepers or ()),
         "unusual": [
-            [own.row, own.kind, panel.seconds[own.start], own.measured, own.expected] for own in lasting[: 4 * ROWS]
+            [spell.row, spell.kind, panel.seconds[spell.start], spell.measured, spell.expected]
+            for spell in spells[:_UNUSUAL_ROWS]
         ],
-        "spells": len(lasting),
+        "spells": len(spells),
     }

@@ -15,24 +15,28 @@ from celltide.runtime.model import Model
 from celltide_bench.report.curves import ALPHABET, coded_curves
 from celltide_training.clustering import Features, cluster
 
-PLOTTED_STEPS = 336
+PLOTTED_STEPS = 336  # at most
 MAX_POINTS = 700_000  # cells × plotted steps, which with the coming days keeps the page under 10 MB
-MIN_STEPS = 24
+MIN_STEPS = 24  # that are plotted
 MAX_CELLS = 30_000
 
 
 def _clusters(panel: Panel, count: int) -> list[int]:
+    """Each cell's label among `count` clusters. Too few cells for that give a warning, and no labels."""
     features = Features.of([panel])
     try:
-        return cluster(features, count)[0].label(features.values).tolist()
+        centres, _ = cluster(features, count)
+        return centres.label(features.values).tolist()
     except CelltideError as error:
         log.warning("warning: the report has no clusters: %s", error)
         return [UNLABELLED] * len(panel.cells)
 
 
 def default_since(panel: Panel) -> int:
-    """The last fifth of the data, and at most a week."""
-    return int(panel.seconds[-min(max(panel.steps // 5, 1), 7 * DAY // panel.period)])
+    """Where the test period begins: it is the last fifth of the data, and at most a week."""
+    fifth = max(panel.steps // 5, 1)
+    week = 7 * DAY // panel.period
+    return int(panel.seconds[-min(fifth, week)])
 
 
 def check_size(panel: Panel) -> None:
@@ -42,21 +46,30 @@ def check_size(panel: Panel) -> None:
         )
 
 
+def _places(panel: Panel, sites: dict[str, list[float]]) -> list[list[float] | None] | None:
+    """Each cell's latitude and longitude to about a metre, where it has a site. None if no cell has."""
+    places = [sites.get(cell) for cell in panel.cells]
+    if not any(places):
+        return None
+    return [[round(degrees, 5) for degrees in place] if place else None for place in places]
+
+
 def content(
     model: Model, panel: Panel, since: int, coverage: float, count: int, sites: dict[str, list[float]]
 ) -> dict[str, Any]:
-    firsts, scores = first_steps(panel, since, model.horizon), ForecastScores(coverage)
-    shown = firsts[-int(np.clip(MAX_POINTS // len(panel.cells), MIN_STEPS, PLOTTED_STEPS)) :]
+    """Scores the test period from the time `since`, with `count` clusters. page.js reads the result as `data`."""
+    firsts = first_steps(panel, since, model.horizon)
+    plotted_steps = int(np.clip(MAX_POINTS // len(panel.cells), MIN_STEPS, PLOTTED_STEPS))
+    shown = firsts[-plotted_steps:]
+    scores = ForecastScores(coverage)
     curves = []
     for part in slices(model, panel, len(firsts) * model.horizon):
         result = forecasts(model, part, firsts, coverage)
         scores.add(part, int(firsts[0]), firsts, result)
-        lines = (part.values[:, shown, 0], *(own[:, -len(shown) :, 0] for own in result))
-        curves += [coded_curves(*own) for own in zip(*lines, strict=True)]
-    places, clusters = (
-        [sites.get(cell) for cell in panel.cells],
-        _clusters(replace(panel, values=panel.values[:, -model.window :]), count),
-    )
+        truth = part.values[:, shown, 0]
+        one_step_ahead = [array[:, -len(shown) :, 0] for array in result]
+        curves += [coded_curves(*cell_lines) for cell_lines in zip(truth, *one_step_ahead, strict=True)]
+    clusters = _clusters(replace(panel, values=panel.values[:, -model.window :]), count)
     return {
         "about": {
             "model": "starter" if model.manifest.any_step else model.manifest.model,
@@ -74,7 +87,7 @@ def content(
         "errors": [round(scores.cells[cell], 4) if cell in scores.cells else None for cell in panel.cells],
         "clusters": clusters,
         "by_cluster": scores.by_cluster(dict(zip(panel.cells, clusters, strict=True))),
-        "places": [place and [round(degrees, 5) for degrees in place] for place in places] if any(places) else None,
+        "places": _places(panel, sites),
         "plot": {"first": int(panel.seconds[shown[0]]), "step": panel.period, "letters": ALPHABET.tobytes().decode()},
         "curves": curves,
     }
