@@ -179,6 +179,9 @@ class Manifest:
 
 def check_divides_a_day(step: int) -> None:
     """Refuses a step that no model can take."""
+    if step > DAY:
+        span = "week" if step == 7 * DAY else format_duration(step)
+        raise CelltideError(f"the data has one value for each {span}, and a model needs one for each day at least.")
     if step < MINUTE or DAY % step:
         problem = f"the data's step is {format_duration(step)}; a model needs one that divides a day, from 1min to 1d"
         raise CelltideError(f"{problem}. Resample with --step.")

@@ -111,7 +111,7 @@ class History:
             return
         self._renew_adjustments(columns, file_grid)
         longest_step = max(int(rows[:, 1].max()) for rows in stamps.values())
-        stored = StoredPanels(self._state, self._options, columns, file_grid.period, longest_step)
+        stored = StoredPanels(self._state, self._options, columns, file_grid, longest_step)
         stored.adjustments = self._adjustments
         grid = self._panel_grid(file_grid)
         panel, unfilled_steps = self._moved(grid, file_grid.period)

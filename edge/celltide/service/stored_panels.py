@@ -23,26 +23,28 @@ class _Interval(NamedTuple):
 
 
 class StoredPanels:
-    """Reads `columns`, whose files have the step `file_step`.
+    """Reads `columns`, whose files lie on `file_grid`.
 
     A column that only marks gaps may have longer steps. `longest_step` is the longest that any file declares.
     """
 
     def __init__(
-        self, state: State, options: ReadOptions, columns: Sequence[str], file_step: int, longest_step: int
+        self, state: State, options: ReadOptions, columns: Sequence[str], file_grid: Grid, longest_step: int
     ) -> None:
         self.adjustments = Adjustments()  # of --exclude and --groups
         self._state = state
         self._options = options
         self._columns = columns
-        self._file_step = file_step
-        self.reach = max(longest_step, file_step)  # the seconds that one reading may cover
+        self._file_step = file_grid.period
+        self._file_first = file_grid.first
+        self.reach = max(longest_step, file_grid.period)  # the seconds that one reading may cover
         self.lead_steps = 1 if options.kind == "cumulative" else 0  # a difference needs the step before
 
     def on(self, grid: Grid) -> Panel | None:
         """Returns the KPI on this grid, or None if it has no readings there."""
+        seconds_late = (self._file_first - grid.first) % self._file_step  # samples may begin after the minute does
         file_grid = Grid(
-            grid.first - self.lead_steps * self._file_step,
+            grid.first + seconds_late - self.lead_steps * self._file_step,
             self._file_step,
             grid.steps * grid.period // self._file_step + self.lead_steps,
         )

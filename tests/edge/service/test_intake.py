@@ -365,3 +365,11 @@ def test_a_bundle_that_does_not_fit_the_others_leaves_the_old_one_across_a_resta
     for _ in range(2):
         worker = box.start("fmlp", path)
         assert (worker.models["second"].fingerprint, worker.slots[1].refused) == (before, True)
+
+
+def test_samples_that_begin_some_seconds_after_the_minute(box, batch):
+    box.start("fmlp", step="1h")
+    samples = "".join(f"{START + 40 + 60 * minute},A,{minute % 97}\n" for minute in range(3000))
+    box.land("a.csv", "time,cell,traffic\n" + samples)
+    assert as_numbers(box.served()) == batch("--step", "1h")
+    assert celltide.read(box.watched, step="1h").first == START

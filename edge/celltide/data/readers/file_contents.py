@@ -29,6 +29,7 @@ class Readings:
     period: int = 0  # the step in seconds as the file declares it, or 0
     ends: bool = False  # the stamps label the end of their interval
     counted: Ints | None = None  # the result of `measured`, where the rows themselves have been left out
+    unit: str = ""  # such as `b/s`, where the values were written with one
 
     def measured(self) -> Ints:
         """How many values each of `times` has."""

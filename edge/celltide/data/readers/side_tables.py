@@ -93,7 +93,7 @@ class Records:
         for position, part in enumerate(self._layout.parts, stamp_width):
             parts[part] = [row[position] for row in distinct_rows]
         try:
-            times = parse_column(stamps, order, parts)
+            times = parse_column(stamps, order, parts, zone)
         except BadStamp as fault:
             raise self.fail(int((coded.codes == fault.index).argmax()), str(fault)) from None
         self.date_order = times.order or None

@@ -68,3 +68,16 @@ def test_it_says_of_each_kpi_whether_it_was_summed_or_averaged(cli, tmp_path, in
     assert said.count("volume is an amount, so --step sums it") == 1
     assert said.count("prb_pct is a percent, so --step averages it") == 1
     assert "--step" not in cli("convert", path, "--step", "15min", "--aggregate", "max").err
+
+
+@pytest.mark.parametrize(("late", "pause"), [(1, 2), (1, 10), (7, 10), (1, 60), (40, 60)])
+def test_minutes_begin_at_00_whenever_the_samples_do(tmp_path, late, pause):
+    instants = np.arange(late, 180, pause)
+    rows = "".join(sampled([instant], value=instant) for instant in instants)
+    panel = read(tmp_path, rows, step="1min")
+    assert (panel.first, panel.period) == (TEN_O_CLOCK, 60)
+    np.testing.assert_array_equal(panel.series()[0], np.bincount(instants // 60, instants))
+
+
+def test_a_sample_for_each_minute_that_is_a_second_late(tmp_path):
+    assert read(tmp_path, sampled([1, 61, 121])).first == TEN_O_CLOCK

@@ -102,7 +102,7 @@ def test_no_sheet_of_data_is_lost(tmp_path):
     head = ["time", "cell", "dl"]
     first, log = [head, *([time, "A", 1] for time in HOURS[:2])], [["time", "rows"], *([time, 9] for time in HOURS)]
     assert read(first, [head], log, [[*head, "Remark"], [HOURS[2], "A", 2, "late"]]) == [[1, 1, 2]]
-    with pytest.raises(celltide.CelltideError, match="12 MB"):
+    with pytest.raises(celltide.CelltideError, match=r"dl has no unit in .* and B in"):
         read(first, [head, [HOURS[2], "A", "12 MB"]])
 
 

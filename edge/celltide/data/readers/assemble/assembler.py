@@ -74,6 +74,18 @@ def _choose_blocks(store: Store, kpis: list[Expression], step: int | None) -> li
     return [block for block in blocks if block.period in (0, chosen)]
 
 
+def _refuse_mixed_units(store: Store) -> None:
+    """Refuses a column that files or sheets give in different base units. Zeros and gaps fit any unit."""
+    for column, blocks in store.blocks.items():
+        if len({block.unit for block in blocks}) < 2:
+            continue
+        with_values = [block for block in blocks if block.rows is None or (np.abs(block.rows.values) > 0).any()]
+        path_of_unit = {block.unit: block.path for block in with_values}
+        if len(path_of_unit) > 1:
+            places = " and ".join(f"{unit or 'no unit'} in {path}" for unit, path in path_of_unit.items())
+            raise CelltideError(f"{store.names[column]} has {places}. Export them in one unit, or convert them apart.")
+
+
 def _refuse_unreported_thresholds(store: Store, options: ReadOptions) -> None:
     for threshold in options.thresholds:
         if key(threshold.name) not in store.blocks and not options.optional_gaps:
@@ -100,6 +112,7 @@ class Assembler:
         self._options = options
         self.kpis = _choose_kpis(store, options)
         blocks = _choose_blocks(store, self.kpis, options.step)
+        _refuse_mixed_units(store)
         _refuse_unreported_thresholds(store, options)
         self.grid = grid or _grid_of(blocks, options)  # of the readings
         self.result_grid = grid or coarser(self.grid, options.step, options.timezone)  # of the Panels

@@ -10,6 +10,7 @@ import numpy as np
 from celltide.arrays import Floats, Ints, median_of, sorted_distinct
 from celltide.data.readers.assemble.store import Block
 from celltide.data.readers.options import ReadOptions
+from celltide.data.readers.parse.stamp_columns import DAILY_OR_FINER
 from celltide.data.times import DAY, HOUR, MINUTE, format_duration, format_time
 from celltide.errors import CelltideError, FileError
 
@@ -21,6 +22,8 @@ STRAY_STAMPS = 2  # more stamps than these confirm such a jump
 
 _LONG_BREAK = 90 * DAY  # beyond it, under 1% of the stamps are strays
 _IMPOSSIBLE_BREAK = 5 * 365 * DAY  # beyond it, any number of stamps are
+_MEAN_MONTH = 365.25 * DAY / 12
+_MONTH_SLACK = 3 * DAY  # how far a run of whole months may be from as many mean ones
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,19 @@ def _refuse_strays(blocks: Sequence[Block], times: Ints) -> None:
             raise _error_at(blocks, int(stray), f"{problem} Mend or remove this stray stamp.")
 
 
+def _refuse_months(blocks: Sequence[Block], times: Ints) -> None:
+    """Months are of different lengths, so they lie on no grid."""
+    distances = np.diff(times)
+    if len(distances) < 2:
+        return
+    months = np.rint(distances / _MEAN_MONTH)
+    are_whole_months = months.all() and (np.abs(distances - months * _MEAN_MONTH) <= _MONTH_SLACK).all()
+    if are_whole_months:
+        count = int(months.min())
+        span = "month" if count == 1 else f"{count} months"
+        raise FileError(blocks[0].path, f"the data has one value for each {span}. {DAILY_OR_FINER}")
+
+
 def _step_of_late_stamps(times: Ints, exact_step: int) -> int | None:
     """The step of stamps that a collector writes a few seconds late. They are regular once rounded to minutes.
 
@@ -129,8 +145,9 @@ def _snapping(times: Ints, step: int, is_declared: bool) -> _Snapping:
     unit = MINUTE if step % MINUTE == 0 else 1
     slack = HOUR if step % DAY == 0 else min(unit // 2, step // 4)  # a clock change moves midnight
     is_exactly_regular = len(times) > 1 and not (np.diff(times) % step).any()
-    if is_exactly_regular and step < 5 * MINUTE:
-        unit = 1  # fast samples keep their own seconds
+    is_near_a_minute = abs(times[0] - _rounded(times[:1], MINUTE)[0]) <= slack
+    if is_exactly_regular and step < 5 * MINUTE and not is_near_a_minute:
+        unit = 1  # such fast samples keep their own seconds
     return _Snapping(unit, slack)
 
 
@@ -143,7 +160,9 @@ def _find_phase(blocks: Sequence[Block], times: Ints, step: int, is_declared: bo
     if not is_off.any():
         return phase
     problem = f"is off the grid of {format_duration(step)} that the other times lie on. Mend or remove it."
-    if 20 * is_off.sum() >= len(times) and not is_declared:
+    if step > DAY:
+        problem += f" {DAILY_OR_FINER}"
+    elif 20 * is_off.sum() >= len(times) and not is_declared:
         # The suggested step holds at least four samples.
         suggested = math.ceil(4 * step / QUARTER) * QUARTER if 4 * step > MINUTE else MINUTE
         problem += f" If the stamps wander, combine them, as with --step {format_duration(suggested)}."
@@ -182,6 +201,8 @@ def find_grid(blocks: Sequence[Block], likely: int | None = None, until: int | N
     times = sorted_distinct(np.concatenate([block.times for block in blocks]))
     _refuse_strays(blocks, times)
     declared_step = max(block.period for block in blocks)
+    if not declared_step:
+        _refuse_months(blocks, times)
     step = declared_step or _step_of_stamps(blocks, times, likely)
     phase = _find_phase(blocks, times, step, is_declared=bool(declared_step))
     return _covering_grid(blocks, step, phase)

@@ -1,5 +1,6 @@
 """Takes values to a coarser step. An interval that was only partly measured is a gap."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,8 @@ from celltide.arrays import Floats
 from celltide.data.kinds import aggregate_of
 from celltide.data.readers.assemble.grid import Grid
 from celltide.data.readers.options import ReadOptions
-from celltide.data.times import DAY, HOUR, format_duration, utc_offsets
+from celltide.data.readers.parse.stamp_columns import DAILY_OR_FINER
+from celltide.data.times import DAY, HOUR, MINUTE, WEEK, format_duration, utc_offsets
 from celltide.errors import CelltideError
 
 _NEW_YEAR_2025 = 1_735_689_600
@@ -30,19 +32,27 @@ def on_local_days(grid: Grid, zone: str | None) -> Grid:
 
 
 def coarser(grid: Grid, step: int | None, zone: str | None) -> Grid:
-    """The whole intervals of `step` that `grid` covers, counted from local midnight where they can be."""
-    if step is None or step == grid.period:
+    """The whole intervals of `step` that `grid` covers, counted from local midnight where they can be.
+
+    Intervals of whole minutes begin at :00, even if the samples come some seconds later.
+    """
+    if step is None:
         return grid
     if step % grid.period:
         problem = f"the data's step is {format_duration(grid.period)}"
-        raise CelltideError(f"{problem}, which cannot be resampled to a step of {format_duration(step)}.")
+        advice = f" {DAILY_OR_FINER}" if grid.period > DAY else ""
+        if grid.period == WEEK:
+            problem = "the data has one value for each week"
+        raise CelltideError(f"{problem}, which cannot be resampled to a step of {format_duration(step)}.{advice}")
     factor = step // grid.period
     steps_since_1970 = (grid.first + _january_offset(zone)) // grid.period
     skipped = -steps_since_1970 % factor  # the fine steps before the first whole interval
     steps = (grid.steps - skipped) // factor
     if steps < 1:
         raise CelltideError(f"the data does not cover one whole interval of {format_duration(step)}.")
-    return Grid(grid.first + skipped * grid.period, step, steps)
+    first = grid.first + skipped * grid.period
+    seconds_late = first % MINUTE if step % MINUTE == 0 else 0
+    return Grid(first - seconds_late, step, steps)
 
 
 def resample(values: Floats, fine: Grid, coarse: Grid, aggregate: str) -> Floats:
@@ -50,7 +60,7 @@ def resample(values: Floats, fine: Grid, coarse: Grid, aggregate: str) -> Floats
     if fine == coarse:
         return values
     factor = coarse.period // fine.period
-    skipped = (coarse.first - fine.first) // fine.period
+    skipped = math.ceil((coarse.first - fine.first) / fine.period)
     intervals = values[:, skipped : skipped + coarse.steps * factor].reshape(len(values), coarse.steps, factor)
     if aggregate == "max":
         return intervals.max(axis=2)

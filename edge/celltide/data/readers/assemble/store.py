@@ -53,6 +53,7 @@ class Block:
     rows: Rows | None  # None once they are on disk
     measured: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # values at each time, where they are counted
     spilled: dict[int, list[_Extent]] = field(default_factory=dict)  # by piece
+    unit: str = ""  # such as `b/s`, where the values were written with one
 
     def line_at(self, index: int) -> int | None:
         """The first line that has `times[index]`, while the rows are in memory."""
@@ -174,6 +175,7 @@ class Store:
             return
         cells = codes.of_names[codes.of_names != _LEFT_OUT]
         block = Block(contents.path, contents.modified, readings.times, readings.period, readings.ends, cells, rows)
+        block.unit = readings.unit
         if self._options.up_to_origin:
             block.measured = readings.measured()
         column = key(readings.column)

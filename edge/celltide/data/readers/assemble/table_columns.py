@@ -1,8 +1,8 @@
 """A table's columns as they were read, whatever its format."""
 
 from array import array
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -57,6 +57,7 @@ class TableColumns:
     values: dict[int, Floats]
     lines: Ints | None  # None: rows count from 1
     percentages: Collection[str] = ()  # the headings of the columns that were written as such
+    units: Mapping[str, set[str]] = field(default_factory=dict)  # by heading, as `NumberReader.units`
 
     def joined(self, columns: list[int]) -> JoinedColumns:
         """The distinct rows of some columns of text, and which of them each row has."""

@@ -19,6 +19,7 @@ from celltide.data.readers.assemble.table_columns import TableColumns
 from celltide.data.readers.assemble.table_times import TableTimes, table_times
 from celltide.data.readers.file_contents import Contents, Readings
 from celltide.data.readers.options import ReadOptions, as_stored
+from celltide.data.readers.parse.units import is_level
 from celltide.data.readers.recognise.header import Layout
 from celltide.data.readers.recognise.row_notes import row_periods, unsound_texts
 from celltide.data.writing import unescape
@@ -120,8 +121,12 @@ class _ReadingsMaker:
 
     def marked_kind(self, column: int, group: _RowGroup) -> str | None:
         """The kind that the column's own fields show. A column that holds several counters shows none."""
-        is_percent = self._layout.header[column] in self._columns.percentages
-        return "percent" if is_percent and not group.counter else None
+        heading = self._layout.header[column]
+        if group.counter:
+            return None
+        if heading in self._columns.percentages:
+            return "percent"
+        return "level" if any(map(is_level, self._columns.units.get(heading, ()))) else None
 
     def readings(self, column: int, numbers: Floats, group: _RowGroup) -> Readings:
         # Until samples are binned, their times are only their places in `exact`.
@@ -143,7 +148,8 @@ class _ReadingsMaker:
             readings = only_rows(readings, group.rows)
         if self._needs_binning:
             readings = self._binned(readings, self.marked_kind(column, group))
-        return replace(readings, values=as_stored(readings.values, self._options))
+        units = () if group.counter else self._columns.units.get(self._layout.header[column], ())
+        return replace(readings, values=as_stored(readings.values, self._options), unit=max(units, default=""))
 
     def _cells_of(self, column: int) -> list[str]:
         """In a wide table, the heading is the cell's name, or the end of it."""
@@ -213,11 +219,27 @@ def _warn_of_columns_left_out(columns: TableColumns, keys: list[int], options: R
     options.warn_once(f"left out {names}", f"{columns.path}: left out {names}. {advice}")
 
 
+def _check_units(columns: TableColumns, options: ReadOptions) -> None:
+    """Refuses a KPI whose values are in different base units, and says in which unit the others are read."""
+    layout = columns.layout
+    units_by_subject = {quoted(heading): units for heading, units in columns.units.items()}
+    if layout.wide:
+        units_by_subject = {"the table": set[str]().union(*columns.units.values())}
+    for subject, units in units_by_subject.items():
+        if not any(units):
+            continue
+        shown = " and ".join(unit or "no unit" for unit in sorted(units))
+        if len(units) > 1 and layout.counter is None:
+            raise FileError(columns.path, f"{subject} mixes values in {shown}. Export them in one unit, or apart.")
+        options.inform_once(f"unit {subject}", f"{columns.path}: {subject} is read in {shown}, with no prefix.")
+
+
 def _contents(columns: TableColumns, options: ReadOptions, about: dict[str, object]) -> Contents:
     path = columns.path
     layout = columns.layout
     if not len(columns.texts[layout.time[0]]):
         raise FileError(path, f"there are no rows of data below the header {listed(layout.header)}.")
+    _check_units(columns, options)
     times = table_times(columns, options)
     naming = cell_names(columns, times.time)
     values = _trusted_values(columns)

@@ -45,7 +45,7 @@ def _parse_stamps(columns: TableColumns, distinct: list[tuple[str, ...]], time: 
         problem = "the hours run from 1 to 24, so they may label each interval's end. Pass --stamps end or start."
         raise FileError(columns.path, problem)
     try:
-        return parse_column(stamps, options.date_order, parts)
+        return parse_column(stamps, options.date_order, parts, options.timezone)
     except BadStamp as fault:
         error = UnclearDateOrder if isinstance(fault, UnclearDates) else FileError
         raise error(columns.path, str(fault), columns.line_of(time, fault.index)) from None

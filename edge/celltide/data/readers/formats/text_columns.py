@@ -91,7 +91,9 @@ class _ColumnCollector:
         texts = {column: coder.coded() for column, coder in self._coders.items()}
         values = {column: np.frombuffer(stored, self._type_code) for column, stored in self._values.items()}
         lines = np.frombuffer(self._lines, np.intc)
-        return TableColumns(self._path, self._layout, texts, values, lines, self._numbers.percentages)
+        return TableColumns(
+            self._path, self._layout, texts, values, lines, self._numbers.percentages, self._numbers.units
+        )
 
 
 def _read_in_python(
@@ -149,7 +151,7 @@ def _read_in_core(
 
 def read_rows(path: Path, layout: Layout, table: TextTable, options: ReadOptions) -> Contents:
     """Reads all the rows of a table whose columns have their roles in `layout`."""
-    numbers = NumberReader(path, options.decimal, str(table.about.get("separator", ",")))
+    numbers = NumberReader(path, options.decimal, str(table.about.get("separator", ",")), takes_units=True)
 
     def read_columns(labels: bool) -> TableColumns:
         columns = _read_in_core(path, layout, table, options, labels)

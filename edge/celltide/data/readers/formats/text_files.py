@@ -11,6 +11,7 @@ from celltide.data.readers.file_bytes import GZIP_MAGIC, head_as_text, on_disk, 
 from celltide.data.readers.file_contents import Contents, Row
 from celltide.data.readers.formats.delimited import delimited
 from celltide.data.readers.formats.json_lines import is_json, json_lines
+from celltide.data.readers.formats.sections import has_later_header, section_of_cells
 from celltide.data.readers.formats.text_columns import read_rows
 from celltide.data.readers.formats.text_encoding import with_encoding
 from celltide.data.readers.formats.text_table import TextTable
@@ -18,6 +19,7 @@ from celltide.data.readers.formats.times_in_header import melted
 from celltide.data.readers.options import ReadOptions
 from celltide.data.readers.parse.stamps import parse_clock
 from celltide.data.readers.recognise.column_roles import recognise
+from celltide.data.readers.recognise.data_rows import AnotherTable
 from celltide.data.readers.recognise.header import Layout, find_header
 from celltide.data.writing import unescape
 from celltide.errors import FileError, listed, log, quoted
@@ -95,13 +97,41 @@ def text_tables(path: Path, encoding: str) -> list[TextTable]:
     return delimited(path, encoding)
 
 
+def recognised_section(path: Path, report: TextTable, options: ReadOptions) -> HeadedTable:
+    """The cells' table in a report that holds several tables, with its columns' roles."""
+    section = section_of_cells(path, report, options)
+    headed_section = headed(section, options)
+    if not headed_section:
+        raise no_header(path, section.rows)
+    recognise(path, headed_section.layout, headed_section.table.rows, options)
+    return headed_section
+
+
+def recognised(path: Path, headed_table: HeadedTable, options: ReadOptions) -> HeadedTable:
+    """The table with its columns' roles. If its first rows show several sections, it is the cells' section."""
+    layout, table = headed_table
+    if has_later_header(layout, table):
+        return recognised_section(path, table, options)
+    recognise(path, layout, table.rows, options)
+    return headed_table
+
+
+def read_table(path: Path, layout: Layout, table: TextTable, options: ReadOptions) -> Contents:
+    """Reads a recognised table. Another section may show only far below, and then the cells' section is read."""
+    try:
+        return read_rows(path, layout, table, options)
+    except AnotherTable:
+        section = recognised_section(path, table, options)
+        return read_rows(path, section.layout, section.table, options)
+
+
 def _read_decoded(path: Path, encoding: str, options: ReadOptions) -> Contents:
     tables = text_tables(path, encoding)
     candidates = list(filter(None, (headed(table, options) for table in tables)))
     if not candidates:
         raise no_header(path, tables[0].rows if tables else [])
-    layout, table = max(candidates, key=_fit)
-    contents = read_rows(path, recognise(path, layout, table.rows, options), table, options)
+    layout, table = recognised(path, max(candidates, key=_fit), options)
+    contents = read_table(path, layout, table, options)
     _warn_if_cut(path, layout, table, contents)
     return contents
 

@@ -65,7 +65,7 @@ def _read_columns(
     path: Path, layout: Layout, batches: Batches, row_count: int, options: ReadOptions, labels: bool
 ) -> TableColumns:
     coders = {column: Coder() for column in layout.texts(labels)}
-    numbers = NumberReader(path, options.decimal, ",")
+    numbers = NumberReader(path, options.decimal, ",", takes_units=True)
     dtype = np.float64 if layout.summed or options.kind == "cumulative" else np.float32
     values: dict[int, Floats] = {column: np.empty(row_count, dtype) for column in wanted_columns(layout, options)}
     rows_before = 0
@@ -86,7 +86,7 @@ def _read_columns(
         rows_before += batch_rows
     numbers.finish()
     texts = {column: coder.coded() for column, coder in coders.items()}
-    return TableColumns(path, layout, texts, values, None, numbers.percentages)
+    return TableColumns(path, layout, texts, values, None, numbers.percentages, numbers.units)
 
 
 def read_typed(path: Path, layout: Layout, batches: Batches, count: int, options: ReadOptions, form: str) -> Contents:

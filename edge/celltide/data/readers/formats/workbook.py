@@ -7,15 +7,13 @@ import numpy as np
 
 from celltide.arrays import Ints
 from celltide.data.readers.file_contents import Contents, Row
-from celltide.data.readers.formats.text_columns import read_rows
-from celltide.data.readers.formats.text_files import HeadedTable, headed, no_header
+from celltide.data.readers.formats.text_files import HeadedTable, headed, no_header, read_table, recognised
 from celltide.data.readers.formats.text_table import TextTable
 from celltide.data.readers.formats.workbook_sheets import sheets
 from celltide.data.readers.options import ReadOptions
 from celltide.data.readers.parse.kpi_expressions import key
 from celltide.data.readers.parse.numbers import is_number
 from celltide.data.readers.parse.stamps import parse_stamp
-from celltide.data.readers.recognise.column_roles import recognise
 from celltide.data.readers.recognise.header import Layout
 from celltide.errors import FileError, listed, log, quoted
 
@@ -28,8 +26,7 @@ def _recognised(path: Path, sheet: TextTable, options: ReadOptions) -> HeadedTab
     headed_sheet = headed(sheet, options)
     if not headed_sheet:
         raise no_header(path, sheet.rows)
-    recognise(path, headed_sheet.layout, headed_sheet.table.rows, options)
-    return headed_sheet
+    return recognised(path, headed_sheet, options)
 
 
 def _body(sheet: HeadedTable) -> list[Row]:
@@ -121,4 +118,4 @@ def _joined(parts: list[Contents]) -> Contents:
 
 def read_workbook(path: Path, options: ReadOptions) -> Contents:
     """Reads a workbook's sheets of data as one table."""
-    return _joined([read_rows(path, layout, table, options) for layout, table in _data_sheets(path, options)])
+    return _joined([read_table(path, layout, table, options) for layout, table in _data_sheets(path, options)])

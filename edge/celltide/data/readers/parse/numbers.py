@@ -1,6 +1,7 @@
 """Reads numbers as tables write them. The decimal mark is settled for the whole file."""
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -8,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from celltide.arrays import Floats, Ints
+from celltide.data.readers.parse.units import may_be_a_name, split_unit
 from celltide.errors import FileError, quoted
 
 _DASHES = ["-", "--", "\u2013", "\u2014"]
-_WORDS_FOR_NOTHING = ["nil", "null", "none", "nan", "na", "n/a", "n.a.", "\\n", "/0"]
+_WORDS_FOR_NOTHING = ["nil", "null", "none", "nan", "na", "n/a", "n.a.", "\\n", "/0", "undefined", "no data"]
 _SPREADSHEET_ERRORS = ["#n/a", "#nv", "#div/0!", "#div/0", "#value!", "#num!", "#null!", "#ref!"]
 GAPS = frozenset(["", *_DASHES, *_WORDS_FOR_NOTHING, *_SPREADSHEET_ERRORS])  # in lower case
 
@@ -46,10 +48,18 @@ def is_gap(text: str) -> bool:
     return text.strip().lower() in GAPS
 
 
-def is_number(text: str) -> bool:
-    """Whether a field is a number, with either decimal mark."""
+def is_plain_number(text: str) -> bool:
+    """Whether a field is a number with no unit but `%`, with either decimal mark."""
     bare = _bare(text)
     return any(form.fullmatch(bare) for form in (*_FORMS.values(), _INFINITE))
+
+
+def is_number(text: str) -> bool:
+    """Whether a field is a number, with or without a unit."""
+    if is_plain_number(text):
+        return True
+    quantity = split_unit(text)
+    return quantity is not None and is_plain_number(quantity.number) and not may_be_a_name(text)
 
 
 class OtherMark(Exception):
@@ -66,21 +76,29 @@ class NumberReader:
 
     A value such as 1,234 shows nothing, so call `finish` at the end to learn whether the mark was ever settled.
     `separator` is what parts the file's fields. `gaps` says whether the file may leave a number out.
+    With `takes_units`, a number may have a unit, and the caller must look at `units` afterwards.
     """
 
-    def __init__(self, path: Path, mark: str | None, separator: str, gaps: bool = True) -> None:
+    def __init__(
+        self, path: Path, mark: str | None, separator: str, gaps: bool = True, takes_units: bool = False
+    ) -> None:
+        self._takes_units = takes_units
         self._path = path
         self._separator = separator
         self._advice = ". Mend it, or leave it empty" if gaps else ""
         self.mark = mark
         self.percentages: set[str] = set()  # the columns whose values carry the sign
+        # By column, the base units of its values. The empty text stands for none. A zero needs no unit, and adds none.
+        self.units: dict[str, set[str]] = defaultdict(set)
         self._first_unclear: _Field | None = None
         self._saw_whole_numbers = False
 
     def read(self, column: str, texts: Sequence[str], lines: Ints) -> Floats:
-        """Some fields of the column of that name, as float64 with NaN for gaps."""
+        """Some fields of the column of that name, as float64 with NaN for gaps. `1.2 kB` is 1200."""
         values = self._read_plain(texts)
         if values is not None:
+            if "" not in self.units[column] and (np.abs(values) > 0).any():
+                self.units[column].add("")
             return values
         fields = zip(texts, lines.tolist(), strict=True)
         values = np.array([self._read_field(column, text, line) for text, line in fields])
@@ -110,12 +128,22 @@ class NumberReader:
     def _read_field(self, column: str, text: str, line: int) -> float:
         if is_gap(text):
             return np.nan
-        bare = _bare(text)
+        quantity = split_unit(text) if self._takes_units and text.rstrip()[-1].isalpha() else None
+        if quantity is not None:
+            self.units[column].add(quantity.unit.base)
+            return quantity.unit.factor * self._read_number(column, _bare(quantity.number), text, line)
+        value = self._read_number(column, _bare(text), text, line)
+        if value:
+            self.units[column].add("")
+        return value
+
+    def _read_number(self, column: str, bare: str, text: str, line: int) -> float:
+        """Reads `bare`, which is the number in the field `text`."""
         if _INFINITE.fullmatch(bare):
             return -np.inf if bare[0] == "-" else np.inf
         fitting_marks = [mark for mark in self.mark or ".," if _FORMS[mark].fullmatch(bare)]
         if not fitting_marks:
-            detail = f" with the decimal mark {self.mark!r}" if is_number(text) else self._advice
+            detail = f" with the decimal mark {self.mark!r}" if is_plain_number(bare) else self._advice
             raise FileError(self._path, f"{quoted(text)} in {quoted(column)} is not a number{detail}.", line)
         if self.mark is None:
             self._learn_mark(fitting_marks, _Field(text, line))

@@ -15,10 +15,13 @@ from celltide.data.readers.parse.stamps import (
     clock_offset,
     parse_clock,
     parse_stamp,
+    span_named_by,
 )
+from celltide.data.readers.parse.zone_names import offset_in_zone
 from celltide.data.times import DAY, HOUR, MINUTE
 from celltide.errors import quoted
 
+DAILY_OR_FINER = "Forecasts need a value for each day at least: export the data by the day or by the hour."
 _ISO_LINES = re.compile(r"(?:(?:19[7-9]|2[01]\d)\d-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d)?Z?\n)+", re.ASCII)
 
 
@@ -63,6 +66,8 @@ def _parse_each(texts: Sequence[str]) -> list[Stamp]:
             stamps.append(stamp)
         elif ":" in text and parse_clock(text) is not None:
             raise BadStamp(index, f"{quoted(text)} is a time of day with no date. Add a column with the date.")
+        elif span := span_named_by(text):
+            raise BadStamp(index, f"{quoted(text)} is a whole {span}. {DAILY_OR_FINER}")
         else:
             raise BadStamp(index, f"{quoted(text)} is not a time between {FIRST_YEAR} and {LAST_YEAR}.")
     return stamps
@@ -139,22 +144,41 @@ def _settle_order(stamps: Sequence[Stamp], texts: Sequence[str], given: str | No
     return orders[0] if len(orders) == 1 else ANY_ORDER
 
 
-def _seconds_since_1970(stamp: Stamp, order: str) -> int:
+def _local_seconds(stamp: Stamp, order: str) -> int:
+    """Seconds since 1970, by the stamp's own clock."""
     days = stamp.dates[order] if order in stamp.dates else next(iter(stamp.dates.values()))
-    return days * DAY + round(stamp.clock or 0) - (stamp.offset or 0)
+    return days * DAY + round(stamp.clock or 0)
 
 
-def parse_column(texts: Sequence[str], order: str | None, parts: dict[str, Sequence[str]] | None = None) -> Times:
+def _with_offset_of_zone_name(stamp: Stamp, order: str, zone: str | None, index: int) -> Stamp:
+    """Settles what an abbreviation such as CST means. Its meaning in the user's zone comes before its usual one."""
+    if stamp.zone_name is None:
+        return stamp
+    offset = offset_in_zone(stamp.zone_name, _local_seconds(stamp, order), zone) if zone else None
+    if offset is not None:
+        return replace(stamp, offset=offset)
+    if stamp.offset is not None:
+        return stamp
+    name = stamp.zone_name.upper()
+    problem = f"{zone} does not call its time {name} on that day" if zone else f"{name} does not name one zone for sure"
+    raise BadStamp(index, f"{problem}. Pass the stamps' own zone, as in --timezone America/Chicago or Asia/Kolkata.")
+
+
+def parse_column(
+    texts: Sequence[str], order: str | None, parts: dict[str, Sequence[str]] | None = None, zone: str | None = None
+) -> Times:
     """Reads a column's distinct stamps, or raises BadStamp.
 
     `order` is that of --date-order. `parts` holds the same rows' separate `clock`, `minute` or `date` fields.
+    `zone` only explains abbreviations: a stamp with no zone of its own stays local.
     """
     times = None if parts else _parse_iso(texts)
     if times is not None:
         return times
     stamps = _with_parts(_parse_each(texts), parts or {}, texts)
     order = _settle_order(stamps, texts, order)
-    seconds = np.array([_seconds_since_1970(stamp, order) for stamp in stamps], np.int64)
+    stamps = [_with_offset_of_zone_name(stamp, order, zone, index) for index, stamp in enumerate(stamps)]
+    seconds = np.array([_local_seconds(stamp, order) - (stamp.offset or 0) for stamp in stamps], np.int64)
     zoned = np.array([stamp.offset is not None for stamp in stamps], bool)
     clocks = np.array([stamp.clock or 0 for stamp in stamps])
     return Times(seconds, zoned, order, fractions=clocks - np.round(clocks))

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from datetime import date
 
+from celltide.data.readers.parse.zone_names import USUAL_OFFSETS
 from celltide.data.times import DAY, HOUR, MINUTE
 
 FIRST_YEAR = 1970
@@ -14,7 +15,6 @@ _ORDINAL_OF_1970 = date(1970, 1, 1).toordinal()
 _SERIAL_OF_1970 = 25569  # a spreadsheet's day number of 1970-01-01
 _LARGEST_OFFSET = 15 * HOUR  # no zone is further than 14 hours from UTC
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
 
 # All the patterns are for text in lower case, with single spaces.
 _MONTH = "(?:" + "|".join(_MONTHS) + r")[a-z]*\.?"
@@ -28,17 +28,34 @@ _PACKED_DATE = r"(?P<left>\d{4})(?P<middle>\d\d)(?P<right>\d\d)"
 _CLOCK = r"(?P<hour>\d\d?)(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?)?\s*(?P<half>[ap]\.?m\.?)?"
 _PACKED_CLOCK = r"(?P<hour>\d\d)(?:(?P<minute>\d\d)(?P<second>\d\d(?:\.\d+)?)?)?(?P<half>)"
 _OFFSET = r"(?:utc|gmt)?[+-]\d\d?(?::?\d\d(?::\d\d)?)?"
-_ZONE = rf"\s*(?P<zone>{_OFFSET}|{'|'.join(_ZONE_HOURS)})?(?: ?dst)?"
+_ABBREVIATION = "|".join(USUAL_OFFSETS) + "|(?<= )(?!dst|sat)[a-z]{2,4}t"  # nearly all end in T, for time
+# An offset may be followed by its zone's name: Java's [Europe/Rome], JavaScript's (Central European Time), Go's CET.
+_NAME_AFTER_OFFSET = r"(?:\[[\w/+:-]+\]| \([^()]+\)| [a-z]{3,5}| [+-]\d{2,4})"
+_ZONE = rf"\s*(?:(?P<offset>{_OFFSET}|z){_NAME_AFTER_OFFSET}?|(?P<zone>{_ABBREVIATION}))?(?: ?dst)?"
+_BEFORE_CLOCK = r"(?:t|_|,? +| at | @ |(?<=/\d{4}):)"
+_DAY_AND_MONTH = rf"(?P<left>\d\d?(?= [a-z])|{_MONTH}) (?P<middle>\d\d?|{_MONTH})"
 _STAMP_FORMS = [
-    re.compile(rf"{_WEEKDAY}{_DATE}(?:(?:t|_|,? +){_CLOCK})?{_ZONE}", re.ASCII),  # 2026-03-02 10:15, 2 Mar 2026
+    re.compile(rf"{_WEEKDAY}{_DATE}(?:{_BEFORE_CLOCK}{_CLOCK})?{_ZONE}", re.ASCII),  # 2026-03-02 10:15, 2 Mar 2026
     re.compile(rf"{_PACKED_DATE}(?:[t_. ]?{_PACKED_CLOCK})?{_ZONE}", re.ASCII),  # 202603021015
     re.compile(rf"{_PACKED_DATE}[t ]{_CLOCK}{_ZONE}", re.ASCII),  # 20260302 10:15
+    # Java's Date and the command `date` put the year last: Mon Mar 02 10:15:00 CET 2026.
+    re.compile(rf"{_WEEKDAY}{_DAY_AND_MONTH} (?=\d\d?:){_CLOCK}{_ZONE} (?P<right>\d{{4}})", re.ASCII),
 ]
 _SERIAL = re.compile(r"[3-6]\d{4}([.,]\d+)?")  # the years 1982 to 2091
 # Ten digits that begin with 22 or more are a date such as 2603141200, not seconds after the year 2039.
 _EPOCH = re.compile(
     r"(?!2[2-9]\d{8}$)(?P<seconds>\d{9,10})(?P<subseconds>\d{3}|\d{6}|\d{9})?(?:\.(?P<decimals>\d+))?", re.ASCII
 )
+_YEAR = r"(?:19|20)\d\d"
+_MONTH_NUMBER = r"(?:0?[1-9]|1[0-2])"
+_WEEK = r"(?:w|wk|week|cw|kw) ?\d\d?"
+_SPAN_FORMS = {
+    "week": re.compile(rf"{_YEAR}[-/ ]?{_WEEK}|{_WEEK}(?:[-/, ] ?{_YEAR})?"),
+    "month": re.compile(
+        rf"{_YEAR}[-/m ]?(?:{_MONTH_NUMBER}|{_MONTH})|{_MONTH_NUMBER}[-/.]{_YEAR}|{_MONTH}[-/, ] ?(?:{_YEAR}|\d\d)"
+    ),
+    "quarter": re.compile(rf"{_YEAR}[-/ ]?q[1-4]|q[1-4][-/ ]?{_YEAR}"),
+}
 
 _CLOCK_ALONE = re.compile(rf"{_CLOCK}(?:\s*[-~]\s*\d\d?:\d\d)?", re.ASCII)  # a range reads as its start
 _PACKED_CLOCK_ALONE = re.compile(_PACKED_CLOCK, re.ASCII)
@@ -53,6 +70,7 @@ class Stamp:
     dates: dict[str, int]  # days since 1970, for each order (dmy, mdy, ymd or ANY_ORDER) that gives a real date
     clock: float | None = None  # seconds into the day
     offset: int | None = None  # seconds ahead of UTC, where the stamp says
+    zone_name: str | None = None  # an abbreviation in lower case; `offset` is what it usually means, if anything
 
 
 def _days_since_1970(year: str, month: str, day: str) -> int | None:
@@ -104,8 +122,8 @@ def _seconds_into_day(match: re.Match[str]) -> float | None:
 
 def _offset_of(zone: str) -> int:
     """Seconds ahead of UTC, from a zone's abbreviation or from an offset such as +05:30."""
-    if zone in _ZONE_HOURS:
-        return _ZONE_HOURS[zone] * HOUR
+    if zone in USUAL_OFFSETS:
+        return USUAL_OFFSETS[zone]
     sign, hours, minutes = re.findall(r"([+-])(\d\d?)(?::?(\d\d)(?::\d\d)?)?$", zone)[0]
     seconds = int(hours) * HOUR + int(minutes or 0) * MINUTE
     return -seconds if sign == "-" else seconds
@@ -138,9 +156,13 @@ def _from_match(match: re.Match[str]) -> Stamp | None:
         clock = _seconds_into_day(match)
         if clock is None:
             return None
-    if match["zone"] is None:
+    if match["zone"] in USUAL_OFFSETS:
+        return Stamp(dates, clock, USUAL_OFFSETS[match["zone"]], match["zone"])
+    if match["zone"]:
+        return None if clock is None else Stamp(dates, clock, zone_name=match["zone"])
+    if match["offset"] is None:
         return Stamp(dates, clock)
-    offset = _offset_of(match["zone"])
+    offset = _offset_of(match["offset"])
     return Stamp(dates, clock, offset) if abs(offset) <= _LARGEST_OFFSET else None
 
 
@@ -155,6 +177,12 @@ def parse_stamp(text: str, serial: bool = False) -> Stamp | None:
         if match := form.fullmatch(text):
             return _from_match(match)
     return None
+
+
+def span_named_by(text: str) -> str | None:
+    """`week`, `month` or `quarter`, for a label such as 2026-W10, Mar 2026 or 2026 Q1."""
+    text = " ".join(text.lower().split())
+    return next((span for span, form in _SPAN_FORMS.items() if form.fullmatch(text)), None)
 
 
 def parse_clock(text: str) -> float | None:

@@ -10,6 +10,7 @@ from celltide.data.readers.recognise.sample import Sample
 
 _PLACE_PATTERNS = (*words.CELL, words.SITE, words.PART)
 _NAME_OF_A_CELL = re.compile(r"(cell|site|sector)([\W_]*\w*\d|[\W_][a-z]$)", re.IGNORECASE)  # Cell 12, site_b
+_WHOLE_NUMBER = re.compile(r"\s*\d+(\.0)?\s*")
 _ROWS_CHECKED_FOR_ORDER = 20
 _ROWS_CHECKED_FOR_GAPS = 50
 
@@ -37,14 +38,22 @@ def may_be_cells(names: list[str]) -> bool:
     return look_like_cells(names) or _several_and_no_kpi(names)
 
 
+def _stamps_of_rows(table: Sample) -> list[tuple[str, ...]]:
+    time_columns = [*table.layout.time, *table.layout.parts.values()]
+    return [tuple(row[column] for column in time_columns) for row in table.body]
+
+
 def _has_one_row_for_each_time(table: Sample) -> bool:
     """Whether no time repeats. In a longer table, the first times must be in order too."""
-    time_columns = [*table.layout.time, *table.layout.parts.values()]
-    stamps = [tuple(row[column] for column in time_columns) for row in table.body]
+    stamps = _stamps_of_rows(table)
     if len(stamps) < 2 or len(set(stamps)) < len(stamps):
         return False
     first_stamps = stamps[:_ROWS_CHECKED_FOR_ORDER]
     return len(stamps) < _ROWS_CHECKED_FOR_ORDER or first_stamps == sorted(first_stamps)
+
+
+def _changes_in_every_row(table: Sample, column: int) -> bool:
+    return all(row[column] != next_row[column] for row, next_row in itertools.pairwise(table.body))
 
 
 def _holds_measurements(table: Sample, column: int, pattern: re.Pattern[str]) -> bool:
@@ -56,7 +65,7 @@ def _holds_measurements(table: Sample, column: int, pattern: re.Pattern[str]) ->
         return True
     if pattern in words.SURELY_CELL or not _has_one_row_for_each_time(table):
         return False
-    return all(row[column] != next_row[column] for row, next_row in itertools.pairwise(table.body))
+    return _changes_in_every_row(table, column)
 
 
 def _columns_of_names(table: Sample, pattern: re.Pattern[str]) -> list[int]:
@@ -81,7 +90,7 @@ def _could_name_cells(table: Sample, column: int) -> bool:
 
 
 def _guess_cell_column(table: Sample) -> int | None:
-    """With no column of a known name, the cell is the text that every row has and that varies most."""
+    """The column of text that every row has and that varies most, if it may name the cells."""
     candidates = [column for column in table.free if _could_name_cells(table, column)]
     if not candidates:
         return None
@@ -93,6 +102,50 @@ def _guess_cell_column(table: Sample) -> int | None:
         return None
     may_be_wide = not table.options.layout and may_be_cells(table.layout.names(table.number_columns()))
     return None if may_be_wide else most_varied
+
+
+def _holds_ids(table: Sample, column: int) -> bool:
+    is_called_id = words.is_id(table.header[column])
+    if not is_called_id and not table.is_called(column, words.DEVICE):
+        return False
+    texts = table.samples[column]
+    if table.is_asked_kpi(column) or not texts:
+        return False
+    if not table.numeric(column):
+        return True
+    may_be_a_count = not is_called_id and len(texts) > 1 and _has_one_row_for_each_time(table)
+    return not may_be_a_count and all(map(_WHOLE_NUMBER.fullmatch, texts))
+
+
+def id_columns(table: Sample) -> list[int]:
+    """The free columns that hold ids of something, such as `item_id` or `AP`. An id may be a whole number."""
+    return [column for column in table.free if _holds_ids(table, column)]
+
+
+def _numbers_the_rows(table: Sample, column: int) -> bool:
+    """Whether no id comes again, although the rows are of several times."""
+    ids = {row[column] for row in table.body}
+    return len(ids) == len(table.body) and len(set(_stamps_of_rows(table))) > 1
+
+
+def _take_guessed_key(table: Sample) -> None:
+    """With no column of a known name, the cell is the id or else the text that varies most."""
+    layout = table.layout
+    ids = id_columns(table)
+    table.ids = {column for column in ids if table.numeric(column)}
+    text_column = _guess_cell_column(table)
+    candidates = [column for column in ids if not _numbers_the_rows(table, column)]
+    if look_like_cells(layout.names(table.number_columns())):  # a wide table's constant id is a label
+        candidates = [column for column in candidates if len(table.samples[column]) > 1]
+    # Of ids that vary alike, the last is taken, since a building's stands before an access point's.
+    id_column = max(reversed(candidates), key=lambda column: len(table.samples[column]), default=None)
+
+    variety_of_ids = 0 if id_column is None else max(len(table.samples[id_column]), 2)
+    if text_column is not None and len(table.samples[text_column]) >= variety_of_ids:
+        layout.keys = table.take([text_column])
+        layout.keys_guessed = text_column not in candidates
+    elif id_column is not None:
+        layout.keys = table.take([id_column])
 
 
 def find_cell(table: Sample) -> None:
@@ -115,10 +168,5 @@ def find_cell(table: Sample) -> None:
     site_columns = table.take(_columns_of_names(table, words.SITE) + _columns_of_names(table, words.PART))
     layout.keys = sorted(cell_columns + site_columns)
     layout.main_key = cell_columns[0] if cell_columns else None
-    if layout.keys:
-        return
-
-    guess = _guess_cell_column(table)
-    if guess is not None:
-        layout.keys = table.take([guess])
-        layout.keys_guessed = True
+    if not layout.keys:
+        _take_guessed_key(table)

@@ -2,7 +2,7 @@
 
 from celltide.data.readers.parse.kpi_expressions import key
 from celltide.data.readers.recognise import vocabulary as words
-from celltide.data.readers.recognise.cell_columns import may_be_cells, names_a_place
+from celltide.data.readers.recognise.cell_columns import id_columns, may_be_cells, names_a_place
 from celltide.data.readers.recognise.sample import Sample
 
 
@@ -52,13 +52,16 @@ def find_counter(table: Sample) -> None:
     """Fills in the layout's `counter`, if the table has such a column."""
     named = _columns_named_as_counter(table)
     named_with_text = [column for column in named if not table.numeric(column)]
-    numbers = [column for column in table.number_columns() if column not in named and not names_a_place(table, column)]
+    not_readings = {*named, *id_columns(table)}
+    numbers = [column for column in table.number_columns() if column not in not_readings]
+    numbers = [column for column in numbers if not names_a_place(table, column)]
     value_column = _column_named_as_value(table, numbers)
 
     if value_column is not None and (len(numbers) == 1 or named_with_text):
         # Beside a column of values, other numbers and a counter's id only describe the row.
         table.take([column for column in numbers if column != value_column])
         table.take(named[1:])
+        table.ids = {column for column in id_columns(table) if table.numeric(column)}
         candidates = named or [column for column in table.free if _holds_names_of_kpis(table, column)]
     elif _numbers_are_of_one_kpi(table, numbers):
         candidates = named_with_text

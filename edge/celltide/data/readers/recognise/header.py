@@ -17,6 +17,7 @@ TELECOM_ITALIA = ["square", "time", "country", "sms_in", "sms_out", "calls_in", 
 _FIRST_COLUMNS = 40
 _LAST_COLUMNS = 2
 _ROWS_FOR_A_WIDTH = 5
+_LONG_SPANS = ("year", "month", "week", "quarter")  # they mark a header too, if only for the sake of a clear refusal
 
 
 @dataclass
@@ -79,7 +80,7 @@ def _outer_fields(row: Row) -> Row:
 def _names_a_time_column(row: Row, options: ReadOptions) -> bool:
     given = {key(name) for name in options.time_column}
     return any(
-        key(text) in given or words.named(words.TIME, text) or words.squeezed(text) == "year"
+        key(text) in given or words.named(words.TIME, text) or words.squeezed(text) in _LONG_SPANS
         for text in _outer_fields(row)
     )
 
@@ -91,6 +92,19 @@ def _has_written_stamp(row: Row) -> bool:
 def _has_numeric_stamp(row: Row, serial: bool) -> bool:
     """Whether a field may be an epoch or a packed date, or with `serial` a spreadsheet's day number."""
     return any(parse_stamp(text, serial) for text in row[:_FIRST_COLUMNS])
+
+
+def looks_like_header(row: Row) -> bool:
+    """Whether a row names a time column among others, and holds no stamp or number."""
+    if filled_fields(row) < 2 or any(map(is_number, row[:_FIRST_COLUMNS])):
+        return False
+    return any(words.named(words.TIME, text) for text in _outer_fields(row)) and not _has_written_stamp(row)
+
+
+def holds_reading(row: Row) -> bool:
+    """Whether a row has both a stamp and a number."""
+    fields = _outer_fields(row)
+    return filled_fields(fields) > 1 and any(map(is_number, fields)) and any(map(parse_stamp, fields))
 
 
 def _find_header_row(rows: list[Row], options: ReadOptions) -> _HeaderRow | None:

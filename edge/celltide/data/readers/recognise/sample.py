@@ -40,6 +40,7 @@ class Sample:
         self.body = [row for row in rows if len(row) >= len(columns)]  # the rows that have every column
         self.samples = [_distinct_texts(rows, column) for column in columns]  # each column's first texts, with no gaps
         self.free = dict.fromkeys(columns)  # an ordered set
+        self.ids: set[int] = set()  # free columns whose numbers name something, and are no readings
 
     def fail(self, problem: str) -> FileError:
         """An error that points at the header."""
@@ -85,4 +86,6 @@ class Sample:
         return [column for column in self.free if key(self.header[column]) in asked or self._holds_readings(column)]
 
     def _holds_readings(self, column: int) -> bool:
-        return bool(self.header[column]) and self.numeric(column) and not self.is_called(column, words.ATTRIBUTE)
+        if not self.header[column] or column in self.ids:
+            return False
+        return self.numeric(column) and not self.is_called(column, words.ATTRIBUTE)

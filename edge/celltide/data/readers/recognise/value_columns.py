@@ -3,13 +3,14 @@
 import re
 
 from celltide.data.readers.parse.kpi_expressions import key
-from celltide.data.readers.parse.numbers import is_number
+from celltide.data.readers.parse.numbers import is_number, is_plain_number
 from celltide.data.readers.recognise import vocabulary as words
 from celltide.data.readers.recognise.cell_columns import differ_only_in_numbers, look_like_cells
 from celltide.data.readers.recognise.sample import Sample
 from celltide.errors import FileError, listed, quoted
 
 _MANY_COLUMNS = 20  # among more, a few cells may have names that sound like KPIs
+_LIKE_A_QUANTITY = re.compile(r"\W{0,2}\d+([.,]\d+)?(\s.*|\D{2,})?")  # as <5 and 3 apples are, but no address or 4G
 _COUNTER_ID = re.compile(r"\d{8,}")  # a heading of so many digits is a counter's id, and no cell's
 
 
@@ -66,6 +67,15 @@ def _cells_of_wide_table(table: Sample) -> list[int]:
     return cells
 
 
+def _describes_cells(table: Sample, column: int) -> bool:
+    """Whether a column has one quantity for each cell all the time, such as a link's `1 Gbps`."""
+    if table.is_asked_kpi(column) or not table.samples[column] or any(map(is_plain_number, table.samples[column])):
+        return False
+    cells = [tuple(row[key_column] for key_column in table.layout.keys) for row in table.body]
+    pairs = {(cell, row[column]) for cell, row in zip(cells, table.body, strict=True)}
+    return len(pairs) == len(set(cells)) < len(cells) and not words.sounds_like_kpi(table.header[column])
+
+
 def _may_hold_readings(table: Sample, column: int) -> bool:
     """Whether a user would miss the column, if it were left out."""
     name = table.header[column]
@@ -74,9 +84,9 @@ def _may_hold_readings(table: Sample, column: int) -> bool:
         return column > 0 and any(map(is_number, texts))  # the first may number the rows
     if table.layout.wide:
         return True
-    if words.named(words.ATTRIBUTE, name) or not texts:
+    if words.named(words.ATTRIBUTE, name) or column in table.ids or not texts:
         return False
-    return words.sounds_like_kpi(name) or any(re.match(r"\W{0,2}\d", text) for text in texts)
+    return words.sounds_like_kpi(name) or any(map(_LIKE_A_QUANTITY.fullmatch, texts))
 
 
 def _no_numbers(table: Sample) -> FileError:
@@ -97,6 +107,8 @@ def find_values(table: Sample) -> None:
     layout.wide = _is_wide(table)
     if layout.wide:
         layout.values = _cells_of_wide_table(table)
+    else:
+        layout.values = [column for column in layout.values if not _describes_cells(table, column)] or layout.values
 
     layout.unseen = [column for column in layout.values if not table.samples[column] and not table.is_asked_kpi(column)]
     layout.passed_over = [column for column in table.free if _may_hold_readings(table, column)]

@@ -8,13 +8,13 @@ import re
 
 # Columns of times. START and END are the two ends of an interval.
 TIME = re.compile(
-    r"(period|interval|collection|result|report|rop|local|utc|meas)?(start|begin|end)?"
+    r"(period|interval|collection|result|report|rop|local|utc|meas|event|sample|record|log|poll)?(start|begin|end)?"
     r"(date|time|datetime|timestamp|stamp|period|interval|epoch|unix|unixtime|ts|dt|ds|datum|zeit|zeitstempel|uhrzeit"
     r"|fecha|data|day|start|begin|end)(time|stamp|interval)?(start|begin|end)?(utc|local|ms|s|id)?"
 )
-START = re.compile(r".*(start|begin).*")
+START = re.compile(r".*(start|begin).*|(time|date)?from(time|date)?")
 END = re.compile(
-    r"(period|interval|collection|result|report|rop|meas|hour)?(time|date)?(end|stop)"
+    r"(period|interval|collection|result|report|rop|meas|hour)?(time|date)?(end|stop|to|until)"
     r"(ing|date|time|datetime|timestamp)?(utc|local)?"
 )
 HOUR = re.compile(r"(start)?(hour|hours|hr|hh|heure|stunde|hora|ora|uhrzeit|hourofday|timeofday|time)(id|utc|ending)?")
@@ -34,6 +34,10 @@ SITE = re.compile(
     r"(site|basestation|station|bs|e?rbs|bts|mrbts|lnbts|[eg]?nodeb?|enb|gnb|ne|managedelement)(name|id|code)?"
 )
 PART = re.compile(r"(sector|carrier|beam)(name|id|no|number)?")  # of a site
+# Things other than cells whose traffic is measured, and that may be numbered.
+DEVICE = re.compile(
+    r"(item|ap|accesspoint|node|device|sensor|host|tower|antenna|location|zone)(name|id|no|nr|number|code)?"
+)
 COUNTRY = re.compile(r"country(code)?")
 
 # Numbers that describe a cell or a row, and are no KPI.
@@ -107,6 +111,11 @@ def zone_of(name: str) -> str | None:
     if not match["sign"]:
         return "UTC"
     return f"{match['sign']}{match['hours']:0>2}:{match['minutes'] or '00'}"
+
+
+def is_id(name: str) -> bool:
+    """Whether a name's last word is `id`, as in `ap_id`, `Link ID` and `portId`."""
+    return bool(re.search(r"[\W_](id|Id|ID)$|[a-z](Id|ID)$", name))
 
 
 def sounds_like_kpi(name: str) -> bool:
