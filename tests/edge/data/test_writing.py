@@ -25,6 +25,12 @@ FIRST_BYTES = {
     "xlsx": b"PK",
     "ods": b"PK",
     "tsv.gz": b"\x1f\x8b",
+    "json": b"[",
+    "csv.bz2": b"BZh",
+    "csv.xz": b"\xfd7z",
+    "zip": b"PK",
+    "parquet.zip": b"PK",
+    "tgz": b"\x1f\x8b",
 }
 
 

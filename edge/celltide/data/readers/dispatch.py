@@ -1,5 +1,6 @@
 """Hands each file to the reader of its format, and checks that the files agree with each other."""
 
+import importlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -7,35 +8,53 @@ from pathlib import Path
 from celltide.data.readers.assemble.table_times import UnclearDateOrder
 from celltide.data.readers.file_bytes import on_disk
 from celltide.data.readers.file_contents import Contents
-from celltide.data.readers.files import file_kind, find_files
+from celltide.data.readers.files import file_kind, find_files, is_data_name
 from celltide.data.readers.formats.text_files import read_text
 from celltide.data.readers.in_memory import Source, read_in_memory
 from celltide.data.readers.options import ReadOptions
 from celltide.errors import CelltideError, FileError, listed, log, quoted
 
+# For each kind of file that is not a text table, the module in `formats` and the function that read it.
+_READERS = {
+    "counters": ("counter_files", "read_counters"),
+    "parquet": ("parquet", "read_parquet"),
+    "workbook": ("workbook", "read_workbook"),
+    "ves": ("ves_events", "read_ves"),
+    "line protocol": ("line_protocol", "read_line_protocol"),
+    "annotated csv": ("annotated_csv", "read_annotated_csv"),
+    "prometheus": ("prometheus", "read_prometheus"),
+}
+
 
 def _reader_of(kind: str) -> Callable[[Path, ReadOptions], Contents]:
-    """The readers of the rarer formats are imported when they are needed, which keeps a command's start short."""
-    if kind == "parquet":
-        from celltide.data.readers.formats.parquet import read_parquet
+    """A reader is imported when a file needs it, which keeps a command's start short."""
+    if kind == "archive":
+        return _read_archive_as_one
+    if kind not in _READERS:
+        return read_text
+    module, function = _READERS[kind]
+    return getattr(importlib.import_module(f"celltide.data.readers.formats.{module}"), function)
 
-        return read_parquet
-    if kind == "workbook":
-        from celltide.data.readers.formats.workbook import read_workbook
 
-        return read_workbook
-    if kind == "counters":
-        from celltide.data.readers.formats.counter_files import read_counters
+def _read_archive_as_one(path: Path, options: ReadOptions) -> Contents:
+    """All the files of an archive as one file's contents, from the oldest to the newest."""
+    joined = Contents(path, [], set())
+    for member in sorted(read_files([path], options), key=lambda contents: contents.modified):
+        joined.readings += member.readings
+        joined.columns |= member.columns
+        joined.recognised |= member.recognised
+        joined.kinds |= member.kinds
+    return joined
 
-        return read_counters
-    return read_text
+
+def _read_kind(path: Path, kind: str, options: ReadOptions) -> Contents:
+    modified = on_disk(path).stat().st_mtime_ns
+    return replace(_reader_of(kind)(path, options), modified=modified)
 
 
 def read_file(path: Path, options: ReadOptions) -> Contents:
     """Reads one file, in whatever format its content shows."""
-    reader = _reader_of(file_kind(path))
-    modified = on_disk(path).stat().st_mtime_ns
-    return replace(reader(path, options), modified=modified)
+    return _read_kind(path, file_kind(path), options)
 
 
 def skip_or_refuse(error: FileError, options: ReadOptions, can_go_on: bool) -> None:
@@ -80,6 +99,38 @@ class _Agreement:
         return replace(options, date_order=next(iter(self._date_orders)))
 
 
+class _FilePass:
+    """One pass over some files. The files inside an archive count as a folder's do."""
+
+    def __init__(self, options: ReadOptions, can_go_on: bool, only: set[Path] | None = None) -> None:
+        """With `only`, the other files are passed over, and a date that is still unclear is an error."""
+        self._options = options
+        self._can_go_on = can_go_on
+        self._only = only
+        self.unclear: set[Path] = set()  # the files whose order of day and month is unclear
+
+    def contents(self, path: Path, is_in_archive: bool = False) -> Iterator[Contents]:
+        try:
+            kind = file_kind(path)
+            if kind == "archive":
+                yield from self._archive_contents(path)
+            else:
+                yield _read_kind(path, kind, self._options)
+        except UnclearDateOrder:
+            if self._only is not None:
+                raise
+            self.unclear.add(path)
+        except FileError as error:
+            skip_or_refuse(error, self._options, self._can_go_on or is_in_archive)
+
+    def _archive_contents(self, path: Path) -> Iterator[Contents]:
+        from celltide.data.readers.formats.archives import archived_files
+
+        for member in archived_files(path, is_data_name):
+            if self._only is None or member in self._only:
+                yield from self.contents(member, is_in_archive=True)
+
+
 def read_files(sources: Sequence[Source], options: ReadOptions) -> Iterator[Contents]:
     """The contents of each frame and file. A file whose dates are unclear is read last, in the others' date order."""
     for source in sources:
@@ -87,22 +138,16 @@ def read_files(sources: Sequence[Source], options: ReadOptions) -> Iterator[Cont
             yield read_in_memory(source, options)
     files = find_files(source for source in sources if isinstance(source, Path))
     agreement = _Agreement()
-    unclear_files = []
+    first_pass = _FilePass(options, can_go_on=len(files) > 1)
+    unclear_files = []  # such a file, or the archive that holds one
     for path in files:
-        try:
-            contents = read_file(path, options)
-        except UnclearDateOrder:
-            unclear_files.append(path)
-        except FileError as error:
-            skip_or_refuse(error, options, can_go_on=len(files) > 1)
-        else:
+        unclear_before = len(first_pass.unclear)
+        for contents in first_pass.contents(path):
             agreement.add(contents)
             yield contents
             del contents  # a large file's rows need not be held while the next is read
+        if len(first_pass.unclear) > unclear_before:
+            unclear_files.append(path)
+    second_pass = _FilePass(agreement.with_date_order(options), len(files) > 1, only=first_pass.unclear)
     for path in unclear_files:
-        try:
-            yield read_file(path, agreement.with_date_order(options))
-        except UnclearDateOrder:
-            raise
-        except FileError as error:
-            skip_or_refuse(error, options, can_go_on=len(files) > 1)
+        yield from second_pass.contents(path)

@@ -3,8 +3,9 @@
 import atexit
 import contextlib
 import functools
-import gzip
+import importlib
 import io
+import re
 import sys
 import zlib
 from collections.abc import Iterator
@@ -17,9 +18,17 @@ MAX_RATIO = 400  # of unpacked to packed bytes; counter files reach about 100, a
 RATIO_GRACE = 8 << 20  # bytes that any file may unpack to
 MAX_LINE = 16 << 20
 HEAD_BYTES = 4096  # enough to tell a file's format
-GZIP_MAGIC = b"\x1f\x8b"
 STANDARD_INPUT = Path("-")
 _BUFFER_BYTES = 1 << 16
+# The module that undoes each compression, and how its files begin.
+_COMPRESSIONS = {
+    "gzip": re.compile(b"\x1f\x8b"),
+    "bz2": re.compile(b"BZh[1-9]1AY&SY"),
+    "lzma": re.compile(b"\xfd7zXZ\0"),
+}
+MAGIC_BYTES = 10  # enough to tell those apart
+
+_stand_ins: dict[Path, Path] = {}  # the temporary copies of archives' members
 
 
 @functools.cache
@@ -38,7 +47,22 @@ def on_disk(path: Path) -> Path:
     """Where the bytes of `path` lie. Readers go over a file more than once, so standard input is copied first."""
     if path == STANDARD_INPUT:
         return Path(_copy_of(sys.stdin).name)
-    return path
+    return _stand_ins.get(path, path)
+
+
+@contextlib.contextmanager
+def standing_in(path: Path, copy: Path) -> Iterator[None]:
+    """Within this context, `path` is read from `copy`, and keeps its own name in messages."""
+    _stand_ins[path] = copy
+    try:
+        yield
+    finally:
+        _stand_ins.pop(path, None)
+
+
+def compression_of(start: bytes) -> str | None:
+    """The module that unpacks a file which begins with `start`, or None if it is not compressed."""
+    return next((module for module, magic in _COMPRESSIONS.items() if magic.match(start)), None)
 
 
 def max_unpacked(packed_size: int) -> int:
@@ -53,9 +77,21 @@ class _LimitedBytes(io.RawIOBase):
         self._path = path
         self._file = file
         self._is_text = is_text
-        self._source = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(GZIP_MAGIC) else file
+        self._source = file
+        self._damage: tuple[type[Exception], ...] = ()  # what the source raises for bad data
+        self._compression = compression_of(file.peek(MAGIC_BYTES))
+        if self._compression:
+            self._unpack_with(self._compression)
         self._bytes_given = 0
         self._open_line_bytes = 0
+
+    def _unpack_with(self, module_name: str) -> None:
+        try:
+            module = importlib.import_module(module_name)
+        except ImportError:  # a small box's Python may be built without bz2 and lzma
+            raise FileError(self._path, f"this Python lacks the module {module_name}. Unpack the file.") from None
+        self._source = module.open(self._file)
+        self._damage = (EOFError, zlib.error, getattr(module, "LZMAError", OSError))
 
     def readable(self) -> bool:
         return True
@@ -63,8 +99,10 @@ class _LimitedBytes(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         try:
             data = self._source.read(len(buffer))
-        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-            raise FileError(self._path, f"the gzip data is cut short or damaged ({error}).") from None
+        except self._damage as error:
+            if getattr(error, "errno", None):  # the disk is at fault, not the data
+                raise
+            raise FileError(self._path, f"the {self._compression} data is cut short or damaged ({error}).") from None
         self._bytes_given += len(data)
         if self._bytes_given > max_unpacked(self._file.tell()):
             raise FileError(self._path, f"it unpacks to over {MAX_RATIO} times its size. If that is right, unpack it.")

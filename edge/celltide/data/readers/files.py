@@ -6,12 +6,12 @@ from pathlib import Path
 
 from celltide.data.readers.file_bytes import HEAD_BYTES, head_as_text, on_disk, read_head
 from celltide.data.readers.formats.json_lines import is_json
+from celltide.data.readers.formats.signs import ZIP_MAGIC, is_annotated_csv, is_archive, is_prometheus, is_ves
 from celltide.errors import FileError
 
-_HIDDEN_STARTS = (".", "~$", "_SUCCESS", "_metadata", "_common_metadata")
+_HIDDEN_STARTS = (".", "~$", "_SUCCESS", "_metadata", "_common_metadata", "__MACOSX")
 _NOT_DATA = (".tmp", ".part", ".partial", ".filepart", ".crc", ".lock", ".xsl", ".xsd", ".dtd", ".md", ".ctide", "~")
 _PARQUET_MAGIC = b"PAR1"
-_ZIP_MAGIC = b"PK\x03\x04"
 _XLS_MAGIC = b"\xd0\xcf\x11\xe0"
 
 
@@ -45,20 +45,38 @@ def find_files(paths: Iterable[Path]) -> list[Path]:
     return list(dict.fromkeys(files))
 
 
+def _kind_of_text(path: Path, head: str) -> str:
+    if head.startswith("<"):
+        return "counters"
+    if is_json(head):
+        if is_ves(head):
+            return "ves"
+        return "prometheus" if is_prometheus(head) else "json"
+    if is_annotated_csv(head):
+        return "annotated csv"
+    if "=" not in head and ".lp" not in path.suffixes:  # as in most tables, which then need no further import
+        return "text"
+    from celltide.data.readers.formats.line_protocol import is_line_protocol
+
+    return "line protocol" if is_line_protocol(path, head) else "text"
+
+
 def file_kind(path: Path) -> str:
-    """Tells from its content whether a file is counters, parquet, workbook, json or text."""
+    """Tells from its content which kind a file is.
+
+    A table is text, json, parquet or workbook. The others are counters (XML), ves, line protocol, annotated csv,
+    prometheus and archive.
+    """
     head = read_head(path)
     if head.startswith(_PARQUET_MAGIC):
         return "parquet"
-    if head.startswith((_ZIP_MAGIC, _XLS_MAGIC)):
+    if is_archive(path, head):
+        return "archive"
+    if head.startswith((*ZIP_MAGIC, _XLS_MAGIC)):
         return "workbook"
     text = head_as_text(head)
     if "\0" in text:
         raise FileError(path, "this is a binary file, not a table or a counter file.")
     if not text and len(head) < HEAD_BYTES:
         raise FileError(path, "the file is empty.")
-    if text.startswith("<"):
-        return "counters"
-    if is_json(text):
-        return "json"
-    return "text"
+    return _kind_of_text(path, text)

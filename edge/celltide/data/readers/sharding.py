@@ -38,6 +38,11 @@ def _outline(contents: Contents) -> Contents:
     return replace(contents, readings=list(outlines.values()))
 
 
+def _file_on_disk(path: Path) -> Path:
+    """The file itself, or the archive that holds it."""
+    return next((candidate for candidate in (path, *path.parents) if candidate.is_file()), path)
+
+
 def _cells_of_worker(rank: int, outlines_by_worker: list[_Outlines]) -> set[str]:
     """Each cell goes to one of the workers that have met it, chosen by a hash of its name."""
     cells_met = [frozenset[str]().union(*outlines) for outlines in outlines_by_worker]
@@ -63,14 +68,17 @@ def _worker_contents(
     kept_cells = _cells_of_worker(rank, outlines_by_worker)
     store.keep_only(kept_cells)
     further_files: list[Path] = []
+    foreign_outlines: list[Contents] = []
     for worker, worker_outlines in enumerate(outlines_by_worker):
         if worker == rank:
             continue
         for cells, file_outlines in worker_outlines.items():
             if cells.isdisjoint(kept_cells):
-                yield from file_outlines
+                foreign_outlines += file_outlines
             else:
-                further_files += [outline.path for outline in file_outlines]
+                further_files += [_file_on_disk(outline.path) for outline in file_outlines]
+    read_again = set(further_files)  # an archive is read whole, so its other files need no outline
+    yield from (outline for outline in foreign_outlines if _file_on_disk(outline.path) not in read_again)
     yield from read_files(further_files, options)
 
 

@@ -1,5 +1,6 @@
 """Opens a side table as rows of text, whether it is a file, a frame or a dict."""
 
+import functools
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -9,7 +10,7 @@ import numpy as np
 
 from celltide.data.frames import library_of
 from celltide.data.readers.file_contents import Row
-from celltide.data.readers.files import file_kind
+from celltide.data.readers.files import file_kind, is_data_name
 from celltide.data.readers.formats.frame import FRAME, frame_rows
 from celltide.data.readers.formats.text_encoding import checked, with_encoding
 from celltide.data.readers.formats.text_files import text_tables
@@ -29,8 +30,26 @@ class OpenedTables(NamedTuple):
     decimal_mark: str | None
 
 
+def _tables_in_archive(path: Path, options: ReadOptions) -> list[TextTable]:
+    """The tables of an archive's only file. Their rows are held in memory, as its copy does not last."""
+    from celltide.data.readers.formats.archives import archived_files
+
+    tables: list[TextTable] = []
+    for count, member in enumerate(archived_files(path, is_data_name)):
+        if count:
+            raise FileError(path, "this must be one table, but the archive holds several files.")
+        for table in _tables_in_file(member, options):
+            chunks = list(table.chunks(0))
+            lines = [line for chunk in chunks for line in chunk.lines.tolist()]
+            rows = [row for chunk in chunks for row in chunk.as_rows()]
+            tables.append(table_of_rows(functools.partial(zip, lines, rows), table.about))
+    return tables
+
+
 def _tables_in_file(path: Path, options: ReadOptions) -> list[TextTable]:
     kind = file_kind(path)
+    if kind == "archive":
+        return _tables_in_archive(path, options)
     if kind == "counters":
         raise FileError(path, "this must be a table, not XML.")
     if kind == "workbook":

@@ -100,6 +100,23 @@ def _row_groups(columns: TableColumns, cells: Coded, times: TableTimes) -> Itera
         yield _RowGroup(counter, int(periods[first_row]), group_rows)
 
 
+def samples_in_steps(
+    path: Path, readings: Readings, exact: Floats, marked_kind: str | None, options: ReadOptions
+) -> Readings:
+    """Combines samples that lie on no grid into steps of --step. `readings.times` are places in `exact`."""
+    readings = without_repeats(path, readings, exact[readings.times], options)
+    if not options.step:
+        raise FileError(path, "the stamps are under a second apart. Combine them, as with --step 1min.")
+    if options.thresholds:
+        options.warn_once("binned", f"{path}: --gap-when tests the samples after they are combined into steps.")
+    kind = options.kind or recognised_kind(readings.column, readings.values, marked_kind)
+    announce_aggregate(readings.column, kind, options)
+    aggregate = options.aggregate or aggregate_of(kind)
+    if options.kind == "cumulative":
+        aggregate = "max"  # the total at the interval's end, whose differences are taken later
+    return binned(readings, exact[readings.times], options.step, aggregate)
+
+
 class _ReadingsMaker:
     """Makes the readings of one table, for one column of numbers and one group of rows at a time."""
 
@@ -147,7 +164,8 @@ class _ReadingsMaker:
         elif group.rows is not None:
             readings = only_rows(readings, group.rows)
         if self._needs_binning:
-            readings = self._binned(readings, self.marked_kind(column, group))
+            kind = self.marked_kind(column, group)
+            readings = samples_in_steps(self._columns.path, readings, self._times.exact, kind, self._options)
         units = () if group.counter else self._columns.units.get(self._layout.header[column], ())
         return replace(readings, values=as_stored(readings.values, self._options), unit=max(units, default=""))
 
@@ -159,22 +177,6 @@ class _ReadingsMaker:
         if not self._naming.columns:
             return [heading]
         return [f"{label}/{heading}" for label in self._cells]
-
-    def _binned(self, readings: Readings, marked_kind: str | None) -> Readings:
-        path = self._columns.path
-        options = self._options
-        exact = self._times.exact
-        readings = without_repeats(path, readings, exact[readings.times], options)
-        if not options.step:
-            raise FileError(path, "the stamps are under a second apart. Combine them, as with --step 1min.")
-        if options.thresholds:
-            options.warn_once("binned", f"{path}: --gap-when tests the samples after they are combined into steps.")
-        kind = options.kind or recognised_kind(readings.column, readings.values, marked_kind)
-        announce_aggregate(readings.column, kind, options)
-        aggregate = options.aggregate or aggregate_of(kind)
-        if options.kind == "cumulative":
-            aggregate = "max"  # the total at the interval's end, whose differences are taken later
-        return binned(readings, exact[readings.times], options.step, aggregate)
 
 
 def _layout_name(layout: Layout, keys: list[int]) -> str:

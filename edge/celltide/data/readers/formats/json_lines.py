@@ -1,4 +1,4 @@
-"""JSON Lines as a table: each object is a row, and its members are the columns."""
+"""JSON Lines, or an array of objects, as a table: each object is a row, and its members are the columns."""
 
 import io
 import json
@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from celltide.data.readers.file_bytes import open_bytes
+from celltide.data.readers.file_bytes import head_as_text, open_bytes, read_head
+from celltide.data.readers.formats.json_documents import documents
 from celltide.data.readers.formats.text_table import MAX_COLUMNS, NumberedRow, TextTable, table_of_rows
 from celltide.errors import FileError
 
@@ -55,8 +56,17 @@ def _unnested(record: _Object) -> list[_Object]:
     return [shared | _unwrapped(item) for item in record[list_name]]
 
 
-def _records(path: Path, encoding: str) -> Iterator[tuple[int, dict[str, str]]]:
-    """Each record's line, and its members as text. Numbers stay as they were written."""
+def _array_records(path: Path, encoding: str) -> Iterator[tuple[int, dict[str, str]]]:
+    for line_number, item in documents(path, encoding):
+        try:
+            records = [dict(_members(record)) for record in _unnested(item)]
+        except (AttributeError, RecursionError):
+            raise FileError(path, "this item is not a JSON object, or is nested too deeply.", line_number) from None
+        for record in records:
+            yield line_number, record
+
+
+def _line_records(path: Path, encoding: str) -> Iterator[tuple[int, dict[str, str]]]:
     decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
     with open_bytes(path, lines=True) as raw:
         for line_number, line in enumerate(io.TextIOWrapper(raw, encoding), 1):
@@ -65,10 +75,18 @@ def _records(path: Path, encoding: str) -> Iterator[tuple[int, dict[str, str]]]:
             try:
                 records = [dict(_members(record)) for record in _unnested(decoder.decode(line))]
             except (ValueError, AttributeError, RecursionError):
-                problem = "this line is not one whole JSON object. JSON is read as an object a line."
+                problem = (
+                    "this line is not one whole JSON object. JSON is read as an object a line, or as an array of them."
+                )
                 raise FileError(path, problem, line_number) from None
             for record in records:
                 yield line_number, record
+
+
+def _records(path: Path, encoding: str) -> Iterator[tuple[int, dict[str, str]]]:
+    """Each record's line, and its members as text. Numbers stay as they were written."""
+    is_array = head_as_text(read_head(path)).startswith("[")
+    return _array_records(path, encoding) if is_array else _line_records(path, encoding)
 
 
 def _member_names(path: Path, encoding: str) -> list[str]:

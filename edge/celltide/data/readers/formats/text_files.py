@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from celltide.data.readers.assemble.table_readings import WIDE_KPI
-from celltide.data.readers.file_bytes import GZIP_MAGIC, head_as_text, on_disk, read_head
+from celltide.data.readers.file_bytes import MAGIC_BYTES, compression_of, head_as_text, on_disk, read_head
 from celltide.data.readers.file_contents import Contents, Row
 from celltide.data.readers.formats.delimited import delimited
 from celltide.data.readers.formats.json_lines import is_json, json_lines
@@ -56,7 +56,7 @@ def no_header(path: Path, rows: list[Row]) -> FileError:
 def _unended_last_field(path: Path, separator: str) -> str | None:
     """What follows a file's last separator, if it looks like a number with no line end after it."""
     with on_disk(path).open("rb") as file:
-        if file.read(2) == GZIP_MAGIC:  # gzip has a check of its own
+        if compression_of(file.read(MAGIC_BYTES)):  # it has a check of its own
             return None
         file.seek(max(on_disk(path).stat().st_size - _TAIL_BYTES, 0))
         tail = file.read().replace(b"\0", b"").decode("latin-1")  # UTF-16 pads each digit with a zero byte

@@ -1,0 +1,51 @@
+"""The signs by which a file's first bytes show its format. They stand apart, so that no reader need be imported."""
+
+import re
+from pathlib import Path
+
+from celltide.data.readers.file_bytes import on_disk
+
+ZIP_MAGIC = (b"PK\x03\x04", b"PK\x05\x06")  # a member, or the end of an archive that has none
+_TAR_MAGIC = (b"ustar\0", b"ustar ")
+_TAR_MAGIC_PLACE = 257
+_WORKBOOK_ENDINGS = (".xlsx", ".xlsm", ".xlsb", ".ods")
+_MEMBERS_OF_A_DOCUMENT = {"[Content_Types].xml", "xl/workbook.xml", "META-INF/manifest.xml", "mimetype"}
+_PROMETHEUS = re.compile(
+    r'"resultType"\s*:|"errorType"\s*:|"result"\s*:\s*\[\s*\{\s*"(?:metric|values)"\s*:'
+    r'|"metric"\s*:\s*\{[^{}]*\}\s*,\s*"values"\s*:\s*\[\s*\['
+)
+_ANNOTATED_CSV = re.compile(
+    r'(?:sep=.\s+)?(?:"?#(?:group|datatype|default|constant|timezone)\b|(?:"")?[,;\t]"?result"?[,;\t]"?table\b)'
+)
+
+
+def is_ves(head: str) -> bool:
+    """Whether JSON that begins with `head` holds VES events."""
+    return '"commonEventHeader"' in head or '"perf3gppFields"' in head
+
+
+def is_prometheus(head: str) -> bool:
+    """Whether JSON that begins with `head` is an answer of Prometheus."""
+    return bool(_PROMETHEUS.search(head))
+
+
+def is_annotated_csv(head: str) -> bool:
+    """Whether text begins with an annotation, or with the header of an answer that was asked for without them."""
+    return bool(_ANNOTATED_CSV.match(head))
+
+
+def is_archive(path: Path, head: bytes) -> bool:
+    """Whether a file that begins with `head` is a zip or tar archive, and not a workbook or a bundle."""
+    if head.startswith(_TAR_MAGIC, _TAR_MAGIC_PLACE) and b"\0" in head:
+        return True
+    if not head.startswith(ZIP_MAGIC):
+        return False
+    import zipfile
+
+    try:
+        with zipfile.ZipFile(on_disk(path)) as archive:
+            names = set(archive.namelist())
+    except (zipfile.BadZipFile, NotImplementedError, OSError, UnicodeError):
+        return path.suffix.lower() not in _WORKBOOK_ENDINGS  # its reader will say what is wrong with it
+    is_bundle = "manifest.json" in names and path.suffix.lower() != ".zip"
+    return not is_bundle and names.isdisjoint(_MEMBERS_OF_A_DOCUMENT)
