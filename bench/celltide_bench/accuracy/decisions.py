@@ -107,7 +107,9 @@ def _peak_cases(panel: Panel, split_step: int, firsts: Ints, horizon: int, windo
     level = np.stack([window_levels(history).peak for history, _ in histories(panel, firsts, window)], axis=1)
     known = ~np.isnan(past.truth + level)
     deviation = past.deviation[:, None, None]
-    margins = {rule: ((forecast - level) / deviation)[known] for rule, forecast in past.every().items()}
+    margins: dict[str, Floats] = {
+        rule: ((forecast - level) / deviation)[known] for rule, forecast in past.every().items()
+    }
     return _Peaks(margins, (past.truth >= level)[known])
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 import celltide
 from celltide.data.writing import write_tidy
+from celltide_bench.peers import Call
 from celltide_bench.processes import python
 from celltide_bench.suites import Settings, Tables
 from celltide_bench.timing import medians
@@ -89,7 +90,10 @@ def _counter_row(cells: int, counters: int, files: int, settings: Settings) -> d
         panel = simulate(Scenario(cells, files / _STEPS_IN_A_DAY))
         names = tuple(f"pmCounter{index}" for index in range(counters))
         write_counters(folder, replace(panel, kpis=names, values=panel.values.repeat(counters, axis=2)))
-    calls = {"celltide": partial(celltide.read, folder, kpi="pmCounter3"), "bare": partial(_bare_pass, folder)}
+    calls: dict[str, Call] = {
+        "celltide": partial(celltide.read, folder, kpi="pmCounter3"),
+        "bare": partial(_bare_pass, folder),
+    }
     seconds = medians(calls, seconds=1, turns=5)
     megabytes = sum(path.stat().st_size for path in folder.iterdir()) / 1e6
     return {
