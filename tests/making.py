@@ -12,6 +12,7 @@ from celltide.cli import main
 from celltide.data.panel import Panel
 from celltide.data.writing import write_tidy
 from celltide.runtime.bundle import Bundle
+from celltide.service.row_formats import as_json
 from celltide_export.archive import archive
 
 SPLIT = "2026-01-20T00:00:00Z"
@@ -70,8 +71,8 @@ def tampered(path, name, change):
 
 
 def served_rows(worker, route="forecasts", now=0):
-    items = (item for own in worker.answers if route in own.routes for item in own.routes[route].at(now, None))
-    return json.loads(b"[%b]" % b",".join(items))
+    tables = [answers.routes[route] for answers in worker.answers if route in answers.routes]
+    return json.loads(b"".join(as_json(part for table in tables for part in table.parts(now))))
 
 
 def steady(cells=3, days=21, seed=0, period=3600):

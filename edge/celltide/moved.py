@@ -104,9 +104,11 @@ MOVED = {
         "celltide.evaluation.naive",
         "celltide.data.panel",
     ],
+    "celltide.service.answers": ["celltide.service.policy", "celltide.service.routes"],
     "celltide.service.history": ["celltide.service.stored_times"],
     "celltide.service.hub": ["celltide.service.worker"],
     "celltide.service.intake": ["celltide.service.file_columns", "celltide.service.feeds"],
+    "celltide.service.metrics": ["celltide.service.cell_metrics"],
     "celltide.service.outlook": ["celltide.service.answers"],
     "celltide.service.protocols": [
         "celltide.service.bodies",

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 from celltide.runtime.loading import open_model
-from celltide.service.answers import Policy
 from celltide.service.folder import Folder
+from celltide.service.policy import Policy
 from celltide.service.state import State
 from celltide.service.worker import Worker
 from celltide_training.checkpoint import Checkpoint

@@ -14,7 +14,7 @@ from celltide.runtime.bundle import Bundle
 from celltide.runtime.model import Model
 
 if TYPE_CHECKING:
-    from celltide.service.answers import Policy
+    from celltide.service.policy import Policy
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -36,6 +36,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=flags.duration,
         metavar="DURATION",
         help="of silence (default: 1h, and at least two steps)",
+    )
+    add(
+        "--max-series",
+        type=flags.bounded(int, 1),
+        metavar="N",
+        help="of celltide_forecast, past which /metrics gives fewer steps ahead (default: 100,000)",
     )
     flags.add_horizon(parser)
     flags.add_coverage(parser)
@@ -96,7 +102,7 @@ def _opener(arguments: argparse.Namespace) -> Callable[[Bundle], Model]:
 
 
 def _policy(arguments: argparse.Namespace) -> "Policy":
-    from celltide.service.answers import Policy
+    from celltide.service.policy import MAX_SERIES, Policy
 
     above, idle_below = flags.limits(arguments)
     return Policy(
@@ -109,4 +115,5 @@ def _policy(arguments: argparse.Namespace) -> "Policy":
         above=above,
         idle_below=idle_below,
         false_alerts=arguments.false_alerts,
+        max_series=arguments.max_series or MAX_SERIES,
     )

@@ -12,3 +12,7 @@ def fitting_cells(pattern: str, cells: Sequence[str]) -> list[str]:
     before_brackets = pattern.partition("[")[0]
     plain_text = max(re.split(r"[*?]", before_brackets), key=len)
     return [cell for cell in cells if plain_text in cell and matches(cell, (pattern,))]
+
+
+def has_wildcard(pattern: str) -> bool:
+    return any(mark in pattern for mark in "*?[")

@@ -6,6 +6,7 @@ import signal
 import socket
 import sys
 import threading
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -19,10 +20,12 @@ from celltide.service.worker import Worker
 
 MAX_CONNECTIONS = 512
 MAX_BUFFERED = 4 * MAX_BODY  # bytes, of all the requests that are still arriving
-THREADS = 2  # more would only wait for the GIL
+THREADS = 4  # a long answer, or a post that waits for the disk, holds one; more would only wait for the GIL
 SWITCH_SECONDS = 0.001  # so that intake and a swap, which often let go of the GIL, get on under load
 _SPARE_CONNECTIONS = 8  # that are kept free, so that a health check always gets in
 _IDLE_SECONDS = 60  # after which a connection is closed
+_STALL_SECONDS = 10  # after which a client that takes nothing of a long answer is dropped, to free its thread
+_UNSENT_BYTES = 4 << 20  # of an answer, at which its thread waits for the client
 _MAX_HEADER_BYTES = 64 << 10
 _READ_BYTES = 1 << 18  # large, as each read has to win the GIL back from the threads that are answering
 _NEVER_SPILL = 1 << 30  # buffers stay in memory, not in a temporary file, so a full disk does not stop the answers
@@ -74,6 +77,7 @@ def _http_server(app: Any, listener: socket.socket) -> Any:
         recv_bytes=_READ_BYTES,
         max_request_header_size=_MAX_HEADER_BYTES,
         max_request_body_size=MAX_BODY + 1,
+        outbuf_high_watermark=_UNSENT_BYTES,
         outbuf_overflow=_NEVER_SPILL,
         inbuf_overflow=_NEVER_SPILL,
         asyncore_use_poll=True,
@@ -81,11 +85,19 @@ def _http_server(app: Any, listener: socket.socket) -> Any:
     is_readable = server.readable
 
     def make_room_first() -> bool:
+        _drop_stalled(list(server.active_channels.values()))
         _make_room(list(server.active_channels.values()))
         return bool(is_readable())
 
     server.readable = make_room_first  # waitress calls it before each turn of its loop
     return server
+
+
+def _drop_stalled(connections: list[Any]) -> None:
+    for connection in connections:
+        holds_a_thread = connection.total_outbufs_len > _UNSENT_BYTES
+        if holds_a_thread and time.time() - connection.last_activity > _STALL_SECONDS:
+            connection.handle_close()  # `will_close` would wait until the client takes something
 
 
 def _make_room(connections: list[Any]) -> None:

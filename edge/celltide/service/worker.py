@@ -14,7 +14,8 @@ from celltide.data.panel import Panel
 from celltide.errors import CelltideError, log
 from celltide.runtime.model import Model
 from celltide.runtime.starter import starter_bundle
-from celltide.service.answers import Answers, Policy
+from celltide.service.answers import Answers
+from celltide.service.cell_metrics import SeriesLimit
 from celltide.service.database import is_damage
 from celltide.service.feeds import STARTER, Feed, Feeds
 from celltide.service.folder import Folder
@@ -22,6 +23,8 @@ from celltide.service.intake import SETTLE_SECONDS, Intake
 from celltide.service.model_set import ModelSet
 from celltide.service.models import Opener, Slot
 from celltide.service.name_check import NameCheck
+from celltide.service.policy import Policy
+from celltide.service.routes import ROW_ROUTES
 from celltide.service.running_error import RunningError
 from celltide.service.spell_watch import Watch
 from celltide.service.state import State
@@ -63,6 +66,7 @@ class Worker:
         self._model_set = ModelSet(served_slots, neighbour_slot, reading, policy.imbalance is not None)
         self._feeds = Feeds(state, folder, reading, self._model_set.tasks())
         self._trackers: dict[Feed, _Trackers] = {}
+        self._series_limit = SeriesLimit(policy.max_series)
         self._answers_are_outdated = True
         self._damage: Exception | None = None  # what showed the state to be damaged
         self._retry_time = 0.0
@@ -91,14 +95,10 @@ class Worker:
     @property
     def routes(self) -> set[str]:
         """The routes with rows that the models and the flags allow."""
-        manifests = [slot.model.manifest for slot in self._model_set.served]
-        routes = {"features"}
-        if not manifests or not all(manifest.idle for manifest in manifests):
-            routes |= {"forecasts", "unusual"}
-        if self.policy.idle_below is not None or any(manifest.idle for manifest in manifests):
-            routes.add("idle")
-        if self.policy.imbalance:
-            routes.add("imbalance")
+        are_idle_models = {bool(slot.model.manifest.idle) for slot in self._model_set.served}
+        routes = set()
+        for is_idle_model in are_idle_models or {False}:  # with no bundle, the starter forecasts
+            routes |= {name for name, route in ROW_ROUTES.items() if route.is_given(self.policy, is_idle_model)}
         return routes
 
     def run(self, stopping: Callable[[], bool]) -> None:
@@ -186,6 +186,7 @@ class Worker:
                 history.update(touched_times)
             answers = self._new_answers()
             self.name_check.update({cell for each in answers for cell in each.cells})
+            self._series_limit.update(answers)
             self.answers = answers
         self._answers_are_outdated = False
         self.refresh_seconds = time.monotonic() - began

@@ -6,8 +6,8 @@ import pytest
 
 from celltide.runtime.loading import open_model
 from celltide.service import intake
-from celltide.service.answers import Policy
 from celltide.service.folder import Folder
+from celltide.service.policy import Policy
 from celltide.service.state import State
 from celltide.service.worker import Worker
 from making import saved, served_rows

@@ -5,8 +5,8 @@ from prometheus_client import generate_latest
 
 from celltide.data.graph import read_graph
 from celltide.decisions.imbalance import COLUMNS, Rule
-from celltide.service.answers import Policy
 from celltide.service.metrics import registry_for
+from celltide.service.policy import Policy
 from making import as_numbers, panel_of, rows, saved, steady, waves
 
 

@@ -16,7 +16,7 @@ from celltide.decisions.imbalance import COLUMNS, Rule
 from celltide.decisions.rows import IDLE, TDC
 from celltide.runtime.starter import starter_bundle
 from celltide.service import intake
-from celltide.service.answers import Policy
+from celltide.service.policy import Policy
 from celltide.service.state import State
 from celltide_training.simulation.files import counter_file
 from counter_files import counter_xml

@@ -106,7 +106,7 @@ def _point_name(name: str) -> str:
     return re.sub(r"([,= ])", r"\\\1", re.sub(r"[\r\n]", " ", name).rstrip("\\"))
 
 
-def _points(part: Columns, time_name: str) -> Iterator[str]:
+def _points(part: Columns, time_name: str, measurement: str) -> Iterator[str]:
     tags = []
     fields = []
     for name, column in part.items():
@@ -122,13 +122,15 @@ def _points(part: Columns, time_name: str) -> Iterator[str]:
         field_set = ",".join(column[row] for column in fields if column[row])
         if field_set and nanoseconds is not None:  # a point needs a field and a time
             tag_set = "".join(column[row] for column in tags)
-            yield f"{_MEASUREMENT}{tag_set} {field_set} {nanoseconds}\n"
+            yield f"{measurement}{tag_set} {field_set} {nanoseconds}\n"
 
 
-def write_line_protocol(stream: IO[str], names: Sequence[str], parts: Iterable[Columns]) -> None:
+def write_line_protocol(
+    stream: IO[str], names: Sequence[str], parts: Iterable[Columns], measurement: str = _MEASUREMENT
+) -> None:
     """Columns of text are the tags. The point's time is the column `time`, or else the first column of times."""
     for part in parts:
         time_names = [name for name, column in part.items() if is_time(column)]
         if not time_names:
             raise CelltideError("these rows have no time, which the line protocol needs. Write .csv.")
-        stream.writelines(_points(part, "time" if "time" in time_names else time_names[0]))
+        stream.writelines(_points(part, "time" if "time" in time_names else time_names[0], measurement))

@@ -1,0 +1,199 @@
+"""The routes that give rows, and how each one's rows and gauges are computed.
+
+A further route is one function that returns a `Result`, and one entry in ROW_ROUTES. Its path, its query, its formats,
+its metrics and its place in /openapi.json all follow from that entry.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from celltide.arrays import Bools, Floats, Ints
+from celltide.data.columns import Column, Columns
+from celltide.data.limits import limits_for
+from celltide.data.panel import Panel
+from celltide.decisions import imbalance, unusual
+from celltide.decisions.rows import FORECAST, IDLE, TDC, forecast_columns, idle_columns, tdc_columns
+from celltide.decisions.sleep import idle_windows
+from celltide.runtime.bands import Forecast
+from celltide.runtime.engines import Extras, Wanted
+from celltide.runtime.forecasting import results
+from celltide.runtime.model import Model
+from celltide.runtime.tdc import panel_features
+from celltide.service.policy import Policy
+from celltide.service.tables import Rows, Table
+
+NOTES = ("model", "kpi", "stale", "last_measured", "expired")  # the columns that the service adds to a command's
+_CELLS_AT_ONCE = 512  # for TDC, whose temporary arrays are as large as the windows
+
+
+@dataclass(frozen=True, eq=False)
+class Situation:
+    """All that a route's result is computed from. The origin is the Panel's last step."""
+
+    model: Model
+    panel: Panel
+    policy: Policy
+    stale: Bools  # by cell
+    stale_after: int  # seconds
+    notes: Columns  # by cell
+    spells: Sequence[unusual.Spell] = ()  # those that last
+    neighbour_model: Model | None = None  # given to the one model that looks for imbalance
+
+    @property
+    def first_steps(self) -> Ints:
+        """The first forecast step of each origin, of which there is one."""
+        return np.array([self.panel.steps])
+
+    def of_cells(self, rows: Ints) -> "Situation":
+        """Returns the situation of some of the cells, for a forecast."""
+        panel = self.panel.with_cells([self.panel.cells[row] for row in rows])
+        notes: Columns = {name: note[rows] for name, note in self.notes.items()}
+        return replace(self, panel=panel, stale=self.stale[rows], notes=notes, spells=())
+
+
+class Result(NamedTuple):
+    table: Table
+    gauges: dict[str, Floats]  # each is (cells,) or (cells, steps ahead), with NaN where a cell has no series
+
+
+@dataclass(frozen=True)
+class Route:
+    summary: str
+    columns: Sequence[str]
+    compute: Callable[[Situation], Result | None]
+    # Whether a model gives this route. The second argument is True for a model of idle windows, which cannot forecast.
+    is_given: Callable[[Policy, bool], bool]
+    needs: str = "a --bundle that forecasts"  # what a client is told if no model gives it
+    gauges: dict[str, str] = field(default_factory=dict)  # the help text of each metric, by its name after `celltide_`
+
+
+def forecasts(situation: Situation) -> Result:
+    panel = situation.panel
+    policy = situation.policy
+    steps = situation.model.steps(policy.horizon)
+    wanted = Wanted.FORECAST | Wanted.BAND
+    extras = None
+    if policy.above is not None:
+        wanted |= Wanted.CHANCE
+        extras = Extras(limits_for(policy.above, panel.cells))
+    # Each array is (cells, 1 origin, steps).
+    median, lower, upper, peak, *chances = results(
+        situation.model, panel, situation.first_steps, steps, extras, policy.coverage, wanted
+    )
+    for values in (median, lower, upper, *chances):
+        values[situation.stale] = np.nan
+
+    def rows_of(cell_indices: Ints) -> Rows:
+        named_cells = replace(panel, cells=tuple(panel.cells[index] for index in cell_indices.tolist()))
+        forecast = Forecast(median[cell_indices], lower[cell_indices], upper[cell_indices], peak[cell_indices])
+        further: dict[str, Column] = {"chance": chances[0][cell_indices]} if chances else {}
+        columns = forecast_columns(named_cells, situation.first_steps, forecast, **further)
+        return Rows(columns, np.repeat(cell_indices, steps), _interval_ends(columns, panel.period))
+
+    gauges = {"forecast": median[:, 0], "forecast_lower": lower[:, 0, :1], "forecast_upper": upper[:, 0, :1]}
+    if chances:
+        gauges["chance"] = chances[0][:, 0].max(axis=1)
+    return Result(Table(panel.cells, rows_of, steps, situation.notes), gauges)
+
+
+def _features(situation: Situation) -> Result:
+    panel = situation.panel
+    steps = situation.model.window
+    window = replace(panel, values=panel.values[:, -steps:], first=panel.end - steps * panel.period)
+    first_rows = range(0, len(panel.cells), _CELLS_AT_ONCE)
+    features = np.concatenate([panel_features(window.rows(slice(row, row + _CELLS_AT_ONCE))) for row in first_rows])
+    return Result(Table.of_columns(tdc_columns(panel, features), expiry=None, notes={}), gauges={})
+
+
+def _idle(situation: Situation) -> Result:
+    panel = situation.panel
+    policy = situation.policy
+    if situation.model.manifest.idle:  # it has learned its own threshold and horizon
+        policy = replace(policy, idle_below=None, horizon=None)
+    windows, may_sleep = idle_windows(
+        situation.model,
+        panel,
+        situation.first_steps,
+        policy.confidence,
+        policy.awake,
+        policy.idle_below,
+        policy.horizon,
+    )
+    windows.confidence[situation.stale] = np.nan
+    may_sleep[situation.stale] = False
+    columns = idle_columns(panel, situation.first_steps, windows, may_sleep)
+    window_ends = panel.end + panel.period * windows.end[:, 0].astype(np.int64)
+    gauges = {"idle": np.where(situation.stale, np.nan, may_sleep[:, 0]), "idle_confidence": windows.confidence[:, 0]}
+    return Result(Table.of_columns(columns, window_ends, situation.notes), gauges)
+
+
+def _imbalance(situation: Situation) -> Result | None:
+    rule = situation.policy.imbalance
+    if rule is None or situation.neighbour_model is None:
+        return None
+    model = situation.model
+    other_model = None if situation.neighbour_model is model else situation.neighbour_model
+    horizon = situation.policy.horizon
+    columns = imbalance.Imbalance(rule, situation.panel, situation.first_steps, model, other_model, horizon).columns()
+    expiry = _interval_ends(columns, situation.panel.period)
+    return Result(Table.of_columns(columns, expiry, situation.notes), gauges={})
+
+
+def _unusual(situation: Situation) -> Result:
+    columns = unusual.spell_columns(situation.panel, situation.spells)
+    expiry = np.full(len(situation.spells), situation.panel.end + situation.stale_after)
+    return Result(Table.of_columns(columns, expiry, situation.notes), gauges={})
+
+
+def _interval_ends(columns: Columns, step: int) -> Ints:
+    return np.asarray(columns["time"]).astype(np.int64) + step
+
+
+ROW_ROUTES = {
+    "forecasts": Route(
+        summary="Each cell's forecast and band.",
+        columns=(*FORECAST, *NOTES, "chance"),
+        compute=forecasts,
+        is_given=lambda policy, is_idle_model: not is_idle_model,
+        gauges={
+            "forecast": "In KPI units. A stale cell has none.",
+            "forecast_lower": "The bottom of the next step's band.",
+            "forecast_upper": "The top of the next step's band.",
+            "chance": "The highest chance, within the horizon, of reaching --above.",
+        },
+    ),
+    "features": Route(
+        summary="Each cell's TDC features over the model's window.",
+        columns=TDC,
+        compute=_features,
+        is_given=lambda policy, is_idle_model: True,
+    ),
+    "idle": Route(
+        summary="Each cell's next idle window, and whether it may sleep in it.",
+        columns=(*IDLE, *NOTES),
+        compute=_idle,
+        is_given=lambda policy, is_idle_model: is_idle_model or policy.idle_below is not None,
+        needs="--idle-below, or a tgcn --bundle",
+        gauges={
+            "idle": "1 if the cell may sleep in its next idle window.",
+            "idle_confidence": "The chance that the cell has an idle window.",
+        },
+    ),
+    "imbalance": Route(
+        summary="The coming steps in which a cell is loaded and its neighbours have room.",
+        columns=(*imbalance.COLUMNS, *NOTES),
+        compute=_imbalance,
+        is_given=lambda policy, is_idle_model: policy.imbalance is not None and not is_idle_model,
+        needs="--graph and --load",
+    ),
+    "unusual": Route(
+        summary="The drops, surges and silences that still last.",
+        columns=(*unusual.COLUMNS, *NOTES),
+        compute=_unusual,
+        is_given=lambda policy, is_idle_model: not is_idle_model,
+    ),
+}
+ROUTES = tuple(ROW_ROUTES)
