@@ -7,6 +7,7 @@ import numpy as np
 from celltide.arrays import Ints
 from celltide.data.readers.assemble.adjustments import EVERY_CELL, Adjustments, Span
 from celltide.data.readers.options import ReadOptions
+from celltide.data.readers.parse.kpi_expressions import key
 from celltide.data.readers.recognise.header import Layout
 from celltide.data.readers.recognise.vocabulary import zone_of
 from celltide.data.readers.side_table_columns import columns_by_role
@@ -75,9 +76,11 @@ def _read_groups(table: SideTable, options: ReadOptions) -> dict[str, list[str]]
     if records.headings["cell"] == records.headings["group"]:
         raise FileError(records.path, "expected the columns cell,group, but one column would have to be both.")
     groups: dict[str, list[str]] = {}
+    spellings: dict[str, str] = {}  # North and NORTH are one group, under the spelling that comes first
     for cell, group in zip(records.names("cell"), map(unescape, records.fields["group"]), strict=True):
         if group:
-            groups.setdefault(group, []).append(cell)
+            name = spellings.setdefault(key(group), group)
+            groups.setdefault(name, []).append(cell)
     if not groups:
         raise FileError(records.path, "it lists no group.")
     return groups

@@ -91,7 +91,7 @@ def test_names_that_fit_no_cell_are_reported(cli, tmp_path):
 @pytest.mark.parametrize(
     "groups",
     [
-        {"A": "North", "B": "North", "C": "South"},
+        {"A": "North", "B": "NORTH", "C": "South"},
         {"South": ["C"], "North": ["ME=1,*", "A"]},
         pd.DataFrame({"Site": ["North", "North", "South"], "Cell Name": ["ME=1,Cell=A", "ME=1,Cell=B", "ME=2,Cell=C"]}),
     ],

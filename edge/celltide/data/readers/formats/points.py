@@ -50,7 +50,7 @@ class _Rows(NamedTuple):
     lines: Ints
 
     def only(self, chosen: Array) -> "_Rows":
-        return _Rows(*(column[chosen] for column in self))
+        return _Rows(self.series[chosen], self.instants[chosen], self.values[chosen], self.lines[chosen])
 
 
 class _Field:

@@ -67,11 +67,12 @@ def _result_text(result: _Object) -> str:
 def _wanted_results(values: _Object, counters: list[str], wants: Callable[[str], bool]) -> list[tuple[str, str]]:
     results = []
     for result in values.get("measResults") or ():
-        position = int(result["p"])
-        if not 1 <= position <= len(counters):
-            raise _BadEvent(f"the result p={position} has no measType.")
-        if wants(counters[position - 1]):
-            results.append((counters[position - 1], _result_text(result)))
+        position = float(result["p"])
+        if not 1 <= position <= len(counters) or not position.is_integer():
+            raise _BadEvent(f"the result p={result['p']} has no measType.")
+        counter = counters[int(position) - 1]
+        if wants(counter):
+            results.append((counter, _result_text(result)))
     return results
 
 
