@@ -29,6 +29,10 @@ groups:
         expr: increase(celltide_files_total{result="refused"}[1h]) > 2
         annotations:
           summary: Files are being refused. The log names each, and why.
+      - alert: CelltideRefusesPosts
+        expr: increase(celltide_request_seconds_count{route=~".*/write", status!="204"}[1h]) > 2
+        annotations:
+          summary: Posted readings are being refused. Each answer says why.
       - alert: CelltideRefusedABundle
         expr: celltide_bundle_refused == 1
         for: 5m

@@ -21,6 +21,7 @@ CASES = {
     "CelltideIsFailing": ({"celltide_failing": 0}, [1]),
     "CelltideStateWasDamaged": ({"celltide_damaged_states": 0}, [1]),
     "CelltideRefusesFiles": ({'celltide_files_total{result="refused"}': 9}, ["9+1"]),
+    "CelltideRefusesPosts": ({'celltide_request_seconds_count{route="/write",status="400"}': 9}, ["9+1"]),
     "CelltideRefusedABundle": ({"celltide_bundle_refused": 0}, [1]),
     "CelltideCellsAreStale": ({'celltide_cells{state="stale"}': 1, 'celltide_cells{state="fresh"}': 50}, [9, 42]),
     "CelltideModelIsStale": (

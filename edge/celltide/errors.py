@@ -13,7 +13,7 @@ log = logging.getLogger("celltide")
 EXTRAS = {
     "onnxruntime": "onnx",
     **dict.fromkeys(["tensorrt", "cuda"], "tensorrt"),
-    **dict.fromkeys(["falcon", "waitress", "prometheus_client"], "serve"),
+    **dict.fromkeys(["falcon", "waitress", "prometheus_client", "cryptography"], "serve"),
     **dict.fromkeys(["torch", "onnx", "safetensors", "tqdm", "pyarrow", "python_calamine", "openpyxl"], "train"),
     **dict.fromkeys(["sklearn", "matplotlib", "tomli"], "train"),
     **dict.fromkeys(["pandas", "lightgbm", "neuralforecast", "openvino", "MNN", "ncnn"], "peers"),

@@ -15,6 +15,7 @@ from celltide.runtime.model import Model
 
 if TYPE_CHECKING:
     from celltide.service.policy import Policy
+    from celltide.service.trust import Trust
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -30,6 +31,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--state", type=Path, required=True, metavar="DIR", help="where the history is kept")
     add("--listen", default="127.0.0.1:8080", metavar="ADDRESS:PORT", help="default: %(default)s")
     add("--token-file", type=Path, metavar="FILE", help="the bearer token, which any address but loopback needs")
+    add("--accept-writes", action="store_true", help="take readings in InfluxDB's line protocol, at POST /write")
+    add(
+        "--trust",
+        type=Path,
+        action="append",
+        metavar="KEY.pem",
+        help="serve only a bundle whose BUNDLE.sig is this Ed25519 key's signature; may repeat",
+    )
     add("--config", type=Path, metavar="FILE", help="a TOML file whose keys are these flags")
     add(
         "--stale-after",
@@ -66,6 +75,7 @@ def run(arguments: argparse.Namespace) -> None:
     _check_flags(arguments)
     opener = _opener(arguments)
     policy = _policy(arguments)
+    trust = _trust(arguments)
     reading = flags.reading_flags(arguments)
     if not arguments.bundle:
         log.info("no --bundle: the built-in starter model will serve, at the step of the first files.")
@@ -73,8 +83,8 @@ def run(arguments: argparse.Namespace) -> None:
         contextlib.closing(Folder(arguments.watch, left_out=arguments.state)) as folder,
         contextlib.closing(State(arguments.state)) as state,
     ):
-        worker = Worker(state, folder, arguments.bundle, arguments.neighbour_bundle, opener, reading, policy)
-        serve(worker, address, token)
+        worker = Worker(state, folder, arguments.bundle, arguments.neighbour_bundle, opener, reading, policy, trust)
+        serve(worker, address, token, arguments.accept_writes)
 
 
 def _check_flags(arguments: argparse.Namespace) -> None:
@@ -99,6 +109,14 @@ def _opener(arguments: argparse.Namespace) -> Callable[[Bundle], Model]:
         return model
 
     return open_bundle
+
+
+def _trust(arguments: argparse.Namespace) -> "Trust | None":
+    if not arguments.trust:
+        return None
+    from celltide.service.trust import Trust
+
+    return Trust(arguments.trust)
 
 
 def _policy(arguments: argparse.Namespace) -> "Policy":

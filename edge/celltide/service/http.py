@@ -1,5 +1,6 @@
 """The web application: which handler serves which path, the token, and how an error is answered."""
 
+import base64
 import hmac
 import itertools
 import time
@@ -15,12 +16,12 @@ from celltide.service.cell_metrics import cell_metrics
 from celltide.service.handlers.messages import send
 from celltide.service.handlers.models import ModelRoutes
 from celltide.service.handlers.rows import RowRoute
+from celltide.service.handlers.writes import WRITE_PATHS, WriteRoute
 from celltide.service.metrics import registry_for
 from celltide.service.old_keywords import also_takes_hub
+from celltide.service.openapi import OPEN_PATHS, description
 from celltide.service.routes import ROW_ROUTES
 from celltide.service.worker import Worker
-
-OPEN_PATHS = ("/", "/v2/health/live", "/v2/health/ready")  # these need no token
 
 # Each path of the prediction protocols, with the suffix of its method in `ModelRoutes`.
 _MODEL_PATHS = {
@@ -45,7 +46,7 @@ _MODEL_PATHS = {
 
 
 @also_takes_hub
-def application(worker: Worker, token: bytes | None) -> Any:
+def application(worker: Worker, token: bytes | None, accept_writes: bool = False) -> Any:
     """Returns the WSGI application. With a token, every path but the OPEN_PATHS asks for it."""
     registry, latency = registry_for(worker, with_cells=False)
     app: Any = falcon.App(middleware=[_Gate(token, latency)])
@@ -54,6 +55,11 @@ def application(worker: Worker, token: bytes | None) -> Any:
     for name in ROW_ROUTES:
         app.add_route(f"/{name}", RowRoute(worker, name))
     app.add_route("/metrics", _MetricsRoute(worker, registry))
+    app.add_route("/openapi.json", _Description(description(worker.names, needs_token=token is not None)))
+    write_route = WriteRoute(worker, accept_writes)
+    for path in WRITE_PATHS:
+        app.add_route(path, write_route)
+    app.add_route("/ping", write_route, suffix="ping")
     model_routes = ModelRoutes(worker)
     for path, suffix in _MODEL_PATHS.items():
         app.add_route(path, model_routes, suffix=suffix)
@@ -83,10 +89,25 @@ class _Gate:
 
 
 def _given_token(request: Request) -> bytes:
+    """InfluxDB 2's clients call the scheme `Token`. Those of InfluxDB 1 can only send a user and a password."""
     scheme, _, credentials = (request.auth or "").partition(" ")
-    if scheme.lower() == "bearer":
+    if scheme.lower() in ("bearer", "token"):
         return credentials.strip().encode("latin-1")
+    if scheme.lower() == "basic":
+        try:
+            _user, _, password = base64.b64decode(credentials).partition(b":")
+        except ValueError:
+            return b""
+        return password
     return b""
+
+
+class _Description:
+    def __init__(self, document: dict[str, Any]) -> None:
+        self._document = document
+
+    def on_get(self, request: Request, response: Response) -> None:
+        response.media = self._document
 
 
 class _MetricsRoute:
@@ -102,8 +123,14 @@ class _MetricsRoute:
 
 def _refuse(request: Request, response: Response, error: CelltideError, parameters: dict[str, Any]) -> None:
     response.status = 413 if isinstance(error, TooLarge) else 400
-    response.media = {"error": str(error)}
+    response.media = _error_body(request, str(error))
 
 
 def _explain(request: Request, response: Response, error: falcon.HTTPError) -> None:
-    response.media = {"error": error.description or error.title}
+    response.media = _error_body(request, error.description or error.title)
+
+
+def _error_body(request: Request, message: str) -> dict[str, str]:
+    if request.path in WRITE_PATHS:  # InfluxDB 2's clients show `message`
+        return {"error": message, "message": message}
+    return {"error": message}

@@ -1,4 +1,4 @@
-"""Reads the files that have landed into the state, and drops what has grown too old."""
+"""Reads the files and the posts that have come into the state, and drops what has grown too old."""
 
 import hashlib
 import sqlite3
@@ -14,12 +14,14 @@ from celltide.arrays import Ints
 from celltide.data.readers import read_file
 from celltide.data.readers.assemble.table_times import UnclearDateOrder
 from celltide.data.readers.file_contents import Contents
+from celltide.data.readers.formats.line_protocol import read_posted
 from celltide.data.readers.options import ReadOptions
 from celltide.data.readers.parse.kpi_expressions import key
 from celltide.errors import CelltideError, FileError, listed, log, nearest
 from celltide.service.file_columns import CLOCK_SLACK, FromTheFuture, columns_of
 from celltide.service.folder import Arrival, Folder
 from celltide.service.history import History
+from celltide.service.inbox import Post
 from celltide.service.state import Column, State
 from celltide.service.stored_times import drop_old_readings
 
@@ -51,15 +53,17 @@ class Intake:
         self._deferred: dict[int, Callable[[], bool]] = {}
         self._touched: list[Ints] = []
         self._prunings = 0
+        self._stored_columns = state.columns()  # a copy, for the threads that check posts
 
     def run(self, stopping: Callable[[], bool]) -> None:
-        """Takes in one round of files."""
+        """Takes in one round of posts and files."""
         deadline = time.monotonic() + _ROUND_SECONDS
         self._forget_files_if_settings_changed()
         arrivals, gone = self._folder.scan(self._state.seen())
         marks = {arrival.mark for arrival in arrivals}
         self._deferred = {mark: is_due for mark, is_due in self._deferred.items() if mark in marks and not is_due()}
-        queue = deque(arrival for arrival in arrivals if arrival.mark not in self._deferred)
+        queue: deque[Post | Arrival] = deque(self._state.inbox.waiting())
+        queue += (arrival for arrival in arrivals if arrival.mark not in self._deferred)
         self.waiting = False
         while queue and not stopping() and time.monotonic() < deadline:
             self._take_batch(queue)
@@ -67,6 +71,10 @@ class Intake:
         if len(gone):
             with self._state.transaction():
                 self._state.forget(gone)
+
+    def check_post(self, body: bytes, precision: str, received: int) -> None:
+        """Raises the error for which a file with this content would be refused. Any thread may call it."""
+        self._checked_columns(self._read_post(body, precision, received))
 
     def retry_is_due(self) -> bool:
         return any(is_due() for is_due in self._deferred.values())
@@ -84,26 +92,53 @@ class Intake:
                 self._state.forget(self._state.seen())
                 self._state.set_fact("settings", self._settings)
 
-    def _take_batch(self, queue: deque[Arrival]) -> None:
-        """Takes files off the queue. A file and the note that it was seen are committed together."""
+    def _take_batch(self, queue: deque[Post | Arrival]) -> None:
+        """Takes from the queue, in one transaction.
+
+        A file and the note that it was seen are committed together. A post leaves the inbox only after the commit.
+        A kill between the two has it read again, and it then replaces its own readings.
+        """
+        post_results: dict[Post, str] = {}
         counts = dict(self.counts)
         deadline = time.monotonic() + _BATCH_SECONDS
         with self._state.transaction():
             while queue and time.monotonic() < deadline:
                 arrival = queue.popleft()
-                result = self._take(arrival)
-                if result is None:
-                    self.waiting = True
-                    continue
+                result: str | None
+                if isinstance(arrival, Post):
+                    result = self._take_post(arrival)
+                    post_results[arrival] = result
+                else:
+                    result = self._take_file(arrival)
+                    if result is None:
+                        self.waiting = True
+                        continue
+                    if arrival.mark not in self._deferred:
+                        self._state.mark_seen(arrival.mark)
                 counts[result] += 1
                 self._state.set_fact(result, counts[result])
-                if arrival.mark not in self._deferred:
-                    self._state.mark_seen(arrival.mark)
             if counts["read"] > self.counts["read"]:
                 self._prune()
         self.counts = counts
+        for post, result in post_results.items():
+            self._state.inbox.remove(post, was_refused=result == "refused")
 
-    def _take(self, arrival: Arrival) -> str | None:
+    def _take_post(self, post: Post) -> str:
+        """Returns which of the RESULTS became of a post. It was sound when it came, but the flags may have changed."""
+        try:
+            contents = self._read_post(post.path.read_bytes(), post.precision, post.received)
+            columns = self._checked_columns(contents)
+        except (CelltideError, FileNotFoundError) as error:
+            log.warning("refused the post %s, and kept it with the ending .refused: %s", post.path, error)
+            return "refused"
+        return self._store(post.path, contents, columns)
+
+    def _read_post(self, body: bytes, precision: str, received: int) -> Contents:
+        """A point with no stamp gets the time at which the post came, as in InfluxDB."""
+        contents = read_posted(body, self._options, precision, now=received / 1e9)
+        return replace(contents, modified=received)
+
+    def _take_file(self, arrival: Arrival) -> str | None:
         """Returns which of the RESULTS became of a file, or None if it is too soon to tell."""
         try:
             if _may_still_be_written(arrival):
@@ -132,7 +167,7 @@ class Intake:
             return read_file(path, replace(self._options, date_order=date_order))
 
     def _checked_columns(self, contents: Contents) -> list[Column]:
-        columns = columns_of(contents, self._options, self._state.columns())
+        columns = columns_of(contents, self._options, self._stored_columns)
         for history in self.histories:
             history.check(contents.path, columns)
         return columns
@@ -157,6 +192,7 @@ class Intake:
         retracted_times = self._state.retract(path, contents.modified, int(times.min()), int(times.max()))
         self._touched += [times, retracted_times]
         self._state.add(path, contents.modified, columns)
+        self._stored_columns = self._state.columns()
         self._learn(contents)
         return "read"
 

@@ -76,7 +76,8 @@ def _by_model(name: str, help_text: str, values: dict[str, float]) -> Metric:
 
 def _of_service(worker: Worker) -> Iterator[Metric]:
     file_counts = [([result], count) for result, count in worker.intake.counts.items()]
-    yield _family("files_total", "Files read, refused and ignored.", ["result"], file_counts)
+    yield _family("files_total", "Files and posts read, refused and ignored.", ["result"], file_counts)
+    yield _single("posts_waiting", "Posts that are on disk, and have yet to be read.", len(worker.inbox))
     yield _single("faults_total", "Rounds of work that failed, as on a full disk.", worker.faults)
     is_failing = worker.failing or not worker.folder.whole
     yield _single("failing", "1 while files cannot be listed, stored or forecast.", is_failing)

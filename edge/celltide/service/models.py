@@ -3,14 +3,18 @@
 import sqlite3
 from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 from celltide.data.times import format_duration
 from celltide.errors import CelltideError, FileError, log
-from celltide.runtime.bundle import Bundle
+from celltide.runtime.bundle import MAX_BYTES, Bundle
 from celltide.runtime.manifest import Manifest
 from celltide.runtime.model import Model
 from celltide.service.folder import current_mark
 from celltide.service.state import State
+
+if TYPE_CHECKING:  # it loads `cryptography`, which takes memory that only --trust needs to spend
+    from celltide.service.trust import Trust
 
 Opener = Callable[[Bundle], Model]
 _HASH_DIGITS = 12  # of a fingerprint, in the log
@@ -24,10 +28,29 @@ def _purpose(manifest: Manifest) -> str:
     return f"{result} of {kpis} at {step}"
 
 
-class Slot:
-    """One bundle file. The state keeps its last good bytes, which serve while the file is bad."""
+def _bundle_bytes(path: Path) -> bytes:
+    if not path.is_file():
+        raise FileError(path, "no such bundle.")
+    try:
+        if path.stat().st_size > MAX_BYTES:
+            raise FileError(path, f"a bundle may be at most {MAX_BYTES >> 20} MiB.")
+        return path.read_bytes()
+    except OSError as error:
+        raise FileError(path, f"cannot be read: {error.strerror}.") from None
 
-    def __init__(self, path: Path, state: State, opener: Opener) -> None:
+
+class _Version(NamedTuple):
+    bundle: Bundle
+    signature: bytes  # empty without --trust
+
+
+class Slot:
+    """One bundle file. The state keeps its last good bytes, which serve while the file is bad.
+
+    With `trust`, a bundle is bad unless it is signed. That holds for the one in the state too.
+    """
+
+    def __init__(self, path: Path, state: State, opener: Opener, trust: "Trust | None" = None) -> None:
         self.path = path
         self.name = path.stem
         self.refused = False  # the file is bad at present
@@ -35,12 +58,13 @@ class Slot:
         self.swaps = 0
         self._state = state
         self._open = opener
-        self._polled_mark = current_mark(path)
-        self._judged_mark = self._polled_mark  # of the version that was last taken or refused
-        self._last_good = self._stored_bundle()
+        self._trust = trust
+        self._polled_mark = self._current_marks()
+        self._judged_mark: list[int | None] | None = self._polled_mark  # of the version that was last taken or refused
+        self._last_good = self._stored_version()
         try:
-            self._bundle = self._read_file()
-            self.model = self._open(self._bundle)
+            self._version = self._read_file()
+            self.model = self._open(self._version.bundle)
         except CelltideError as error:
             if not self.revert(error):
                 raise
@@ -48,12 +72,14 @@ class Slot:
     @property
     def is_new(self) -> bool:
         """Whether the bundle in service has yet to be kept as the last good one."""
-        return self._last_good is None or self._last_good.fingerprint != self._bundle.fingerprint
+        if self._last_good is None or self._last_good.signature != self._version.signature:
+            return True
+        return self._last_good.bundle.fingerprint != self._version.bundle.fingerprint
 
     def keep(self) -> None:
         """Makes the bundle in service the last good one."""
         if self.is_new:
-            self._store(self._bundle)
+            self._store(self._version)
 
     def keep_again(self) -> None:
         """Puts the last good bundle into a state that was started anew."""
@@ -64,8 +90,8 @@ class Slot:
         """Goes back to the last good bundle because of `error`. Returns False if there is none."""
         if self._last_good is None:
             return False
-        self.model = self._open(self._last_good)
-        self._bundle = self._last_good
+        self.model = self._open(self._last_good.bundle)
+        self._version = self._last_good
         self._refuse(error)
         return True
 
@@ -75,13 +101,13 @@ class Slot:
         `check` raises an error if the new model does not suit the service.
         """
         previous_mark = self._polled_mark
-        self._polled_mark = current_mark(self.path)
+        self._polled_mark = self._current_marks()
         if self._polled_mark == self._judged_mark or self._polled_mark != previous_mark:
             return False
         self._judged_mark = self._polled_mark
         try:
-            self._bundle = self._read_file()
-            model = self._open(self._bundle)
+            self._version = self._read_file()
+            model = self._open(self._version.bundle)
             check(model)
             self.keep()
         except Exception as error:  # whatever the file holds, the old model goes on
@@ -95,34 +121,48 @@ class Slot:
         log.info("%s is now %s.", self.name, model.fingerprint[:_HASH_DIGITS])
         return True
 
-    def _read_file(self) -> Bundle:
-        bundle = Bundle(self.path)
+    def _current_marks(self) -> list[int | None]:
+        """A new signature counts as a change, so a bundle that came before its signature is tried again."""
+        paths = [self.path, self._trust.signature_path(self.path)] if self._trust else [self.path]
+        return [current_mark(path) for path in paths]
+
+    def _read_file(self) -> _Version:
+        if self._trust:  # the bytes are read once, and are parsed only if they are signed
+            data = _bundle_bytes(self.path)
+            signature = self._trust.checked_signature(self.path, data)
+            bundle = Bundle(self.path, data)
+        else:
+            signature = b""
+            bundle = Bundle(self.path)
         if self._last_good:
             new_purpose = _purpose(bundle.manifest)
-            old_purpose = _purpose(self._last_good.manifest)
+            old_purpose = _purpose(self._last_good.bundle.manifest)
             if new_purpose != old_purpose:
                 problem = f"it gives {new_purpose}, not {old_purpose}. To serve it, give it a name of its own."
                 raise FileError(self.path, problem)
-        return bundle
+        return _Version(bundle, signature)
 
-    def _stored_bundle(self) -> Bundle | None:
+    def _stored_version(self) -> _Version | None:
         data = self._state.bundle(self.path)
         if not data:
             return None
+        signature = self._state.bundle_signature(self.path) if self._trust else b""
+        if self._trust and not self._trust.has_signed(data, signature):
+            return None
         try:
-            return Bundle(self.path, data)
+            return _Version(Bundle(self.path, data), signature)
         except CelltideError:
             log.warning("warning: the state's copy of %s is damaged, so there is none to fall back on.", self.path)
             return None
 
-    def _store(self, bundle: Bundle) -> None:
+    def _store(self, version: _Version) -> None:
         with self._state.transaction():
-            self._state.keep_bundle(self.path, bundle.data)
-        self._last_good = bundle
+            self._state.keep_bundle(self.path, version.bundle.data, version.signature)
+        self._last_good = version
 
     def _refuse(self, error: Exception) -> None:
         if isinstance(error, sqlite3.Error):  # the bundle may be good, so the next poll tries it again
-            self._judged_mark = 0
+            self._judged_mark = None
             if self.refused:
                 return
         self.refused = True

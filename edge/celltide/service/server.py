@@ -32,13 +32,13 @@ _NEVER_SPILL = 1 << 30  # buffers stay in memory, not in a temporary file, so a 
 
 
 @also_takes_hub
-def serve(worker: Worker, address: tuple[str, int], token: bytes | None) -> None:
+def serve(worker: Worker, address: tuple[str, int], token: bytes | None, accept_writes: bool = False) -> None:
     """Answers requests in other threads, and runs the worker in this one, until SIGTERM or SIGINT."""
     sys.setswitchinterval(SWITCH_SECONDS)
     stopping = _catch_stop_signals()
     host, port = address
     with contextlib.closing(_listen(host, port)) as listener:
-        server = _http_server(application(worker, token), listener)
+        server = _http_server(application(worker, token, accept_writes), listener)
         threading.Thread(target=server.run, daemon=True).start()
         url_host = f"[{host}]" if ":" in host else host
         _, actual_port, *_ = listener.getsockname()

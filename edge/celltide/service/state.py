@@ -1,4 +1,4 @@
-"""All that the service must not lose, in one SQLite file (docs/formats.md)."""
+"""All that the service must not lose, in one SQLite file and a folder of waiting posts (docs/formats.md)."""
 
 import contextlib
 import hashlib
@@ -15,6 +15,7 @@ import numpy as np
 
 from celltide.arrays import Floats, Ints
 from celltide.service.database import Database
+from celltide.service.inbox import Inbox
 
 COPIES = 2  # of the same values from different files: a second outlives a correction of the first
 _END_OF_TIME = 1 << 62
@@ -33,6 +34,10 @@ def _sortable(path: Path) -> bytes:
 
 def _absolute(path: Path) -> bytes:
     return os.fsencode(path.absolute())
+
+
+def _signature_fact(bundle_path: Path) -> str:
+    return f"signature of {_absolute(bundle_path)!r}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +73,7 @@ class State:
     def __init__(self, folder: Path) -> None:
         self.path = folder / "state.sqlite"
         self.database = Database(self.path)
+        self.inbox = Inbox(folder / "posted")  # the one part that other threads may use
 
     def close(self) -> None:
         self.database.close()
@@ -106,7 +112,7 @@ class State:
     def fact(self, name: str) -> Any:
         return self._value("SELECT value FROM facts WHERE name = ?", name)
 
-    def set_fact(self, name: str, value: int | str) -> None:
+    def set_fact(self, name: str, value: int | str | bytes) -> None:
         self._run("REPLACE INTO facts VALUES (?, ?)", name, value)
 
     # Bundles.
@@ -115,7 +121,12 @@ class State:
         """Returns the last good bundle that lay at `path`."""
         return self._value("SELECT data FROM bundles WHERE path = ?", _absolute(path))
 
-    def keep_bundle(self, path: Path, data: bytes) -> None:
+    def bundle_signature(self, path: Path) -> bytes:
+        """Returns the signature that came with that bundle, which is empty if none was asked for."""
+        return self.fact(_signature_fact(path)) or b""
+
+    def keep_bundle(self, path: Path, data: bytes, signed_with: bytes = b"") -> None:
+        self.set_fact(_signature_fact(path), signed_with)
         self._run("REPLACE INTO bundles VALUES (?, ?)", _absolute(path), data)
 
     def keep_only_bundles(self, paths: Iterable[Path]) -> None:

@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from celltide.data.panel import Panel
 from celltide.errors import CelltideError, log
@@ -29,7 +29,10 @@ from celltide.service.running_error import RunningError
 from celltide.service.spell_watch import Watch
 from celltide.service.state import State
 
-POLL_SECONDS = 0.4  # between looks at the bundle files
+if TYPE_CHECKING:
+    from celltide.service.trust import Trust
+
+POLL_SECONDS = 0.4  # between looks at the bundle files and the inbox
 RETRY_SECONDS = 3.0  # after a round of work has failed
 _EARLIEST_POLL_SECONDS = 0.9 * POLL_SECONDS  # so that a wait which ends a little early does not skip a look
 
@@ -53,14 +56,16 @@ class Worker:
         opener: Opener,
         reading: dict[str, Any],
         policy: Policy,
+        trust: "Trust | None" = None,
     ) -> None:
         self.folder = folder
+        self.inbox = state.inbox
         self.policy = policy
         self._state = state
         self._reading = reading
         self._starter = functools.cache(lambda step, kind: opener(starter_bundle(step).adapt(kind=kind)))
 
-        slots = {path: Slot(path, state, opener) for path in _distinct_bundles(bundles, neighbour_bundle)}
+        slots = {path: Slot(path, state, opener, trust) for path in _distinct_bundles(bundles, neighbour_bundle)}
         served_slots = [slot for path, slot in slots.items() if path in bundles]
         neighbour_slot = slots[neighbour_bundle] if neighbour_bundle else None
         self._model_set = ModelSet(served_slots, neighbour_slot, reading, policy.imbalance is not None)
@@ -155,7 +160,7 @@ class Worker:
             self._answers_are_outdated = True
             self._feeds.arrange(self._model_set.tasks())
             return True
-        return self._state.is_lost() or self.intake.retry_is_due()
+        return len(self.inbox) > 0 or self._state.is_lost() or self.intake.retry_is_due()
 
     def _forget_other_bundles(self) -> None:
         with self._state.transaction():
