@@ -118,6 +118,7 @@ class Assembler:
         self.result_grid = grid or coarser(self.grid, options.step, options.timezone)  # of the Panels
 
         self._blocks = set(blocks)
+        self._has_compound_kpi = any(len(kpi.terms) > 1 for kpi in self.kpis)  # a sum or a ratio
         self._kinds: dict[str, str] = {}  # by a KPI's name, as the first piece shows them
         self._is_reporting = np.zeros(len(store.cells), bool)  # by a cell's code
         for block in blocks:
@@ -279,7 +280,7 @@ class Assembler:
         """Whether a value of the Panel is made of several readings, by a coarser step, a sum, a ratio or a group."""
         if self.adjustments.groups is not None:
             return True
-        return self._options.step not in (None, self.grid.period) or any(len(kpi.terms) > 1 for kpi in self.kpis)
+        return self._options.step not in (None, self.grid.period) or self._has_compound_kpi
 
     def _drop_impossible(self, name: str, values: Floats, cells: list[str]) -> None:
         """Makes gaps of values that are too large, and of the markers that combining readings would hide."""
