@@ -14,6 +14,8 @@ KINDS = {
     "huge": lambda rng, n: 1e12 + 1e9 * rng.standard_normal(n),
     "tiny": lambda rng, n: 1e-8 * rng.random(n),
     "one spike": lambda rng, n: 1e6 * (np.arange(n) == n // 2),
+    "last apart": lambda rng, n: rng.random(n) + 1e4 * (np.arange(n) == n - 1),
+    "resets": lambda rng, n: np.arange(n) % 100 + 0.01 * rng.random(n),
     "heavy": lambda rng, n: rng.lognormal(0, 3, n),
     "ramp": lambda rng, n: np.arange(n),
     "constant": lambda rng, n: np.full(n, 0.1),

@@ -2,16 +2,14 @@
  * quantile into a main part and a tail. The features are the main part's mean and deviation and the tail's mean,
  * each divided by the deviation of the series. */
 
-enum {
-    TDC_SUMS = 2
-}; /* vectors that are summed apart, so that their additions overlap */
-static const float EDGE_GUESS = 1.9f; /* times the mean difference: where the search for the quantile begins */
+/* Times the mean difference: where the search for the quantile begins. On series of 1,440 steps it was the quickest
+ * of 1.9, 2.1 and 2.3. */
+static const float EDGE_GUESS = 2.1f;
 
 typedef struct {
     size_t count;    /* of differences */
     float deviation; /* of the series */
     float mean_difference;
-    float largest_difference;
 } series_summary;
 
 /* The slow way, for a series with gaps. Only two measured neighbours have a difference. */
@@ -31,9 +29,6 @@ static series_summary summarise_with_gaps(const float *series, size_t length, fl
             differences[summary.count] = difference;
             summary.count++;
             difference_sum += difference;
-            if (difference > summary.largest_difference) {
-                summary.largest_difference = difference;
-            }
         }
     }
     if (!summary.count) {
@@ -51,81 +46,90 @@ static series_summary summarise_with_gaps(const float *series, size_t length, fl
     return summary;
 }
 
-/* Writes the differences and sums them up. Meanwhile it fetches the `next` series into the cache. */
-static series_summary summarise(const float *series, size_t length, const float *next, float *differences) {
-    float centre = series[0]; /* distances from it keep their precision on a large, nearly flat counter */
-    floats distance_sums[TDC_SUMS] = {{0}};
-    floats difference_sums[TDC_SUMS] = {{0}};
-    floats largest[TDC_SUMS] = {{0}};
+/* Writes the differences, and takes their mean and the series' deviation in the same pass. */
+static series_summary summarise(const float *series, size_t length, float *differences) {
     size_t count = length - 1;
+    float centre = series[count]; /* the loops leave the last value out, and as the centre it adds nothing to a sum */
+    moment_sums sums = {0};
+    floats difference_sums[2] = {{0}}; /* more would not fit the registers of AVX2 */
     size_t i = 0;
-    for (; i + TDC_SUMS * LANES <= count; i += TDC_SUMS * LANES) {
+    for (; i + SUMS * LANES <= count; i += SUMS * LANES) {
         UNROLL
-        for (int v = 0; v < TDC_SUMS; v++) {
+        for (int v = 0; v < SUMS; v++) {
             size_t at = i + v * LANES;
             floats values = load(series + at);
-            floats difference = vabs(load(series + at + 1) - values);
-            __builtin_prefetch(next + at, 0, 2); /* for reading, into the second level */
+            floats difference = vabs(values - load(series + at + 1));
             store(differences + at, difference);
-            distance_sums[v] += values - centre;
-            difference_sums[v] += difference;
-            largest[v] = vmax(largest[v], difference);
+            difference_sums[v % 2] += difference;
+            add_distances(&sums, v, values - centre);
         }
     }
     for (; i < count; i += LANES) {
         size_t lanes = count - i < LANES ? count - i : LANES;
         floats values = load_part(series + i, lanes);
-        floats difference = vabs(load_part(series + i + 1, lanes) - values);
+        floats difference = vabs(values - load_part(series + i + 1, lanes));
         store(differences + i, difference);
-        distance_sums[0] += keep(first_lanes(lanes), values - centre);
         difference_sums[0] += difference;
-        largest[0] = vmax(largest[0], difference);
+        add_distances(&sums, 0, keep(first_lanes(lanes), values - centre));
     }
-    float distance_sum = sum_lanes(distance_sums[0] + distance_sums[1]) + (series[count] - centre);
-    float variance = moments_about(series, length, centre + distance_sum / (float)length).variance;
-    if (!isfinite(variance)) {
+    moments about_centre = moments_of(&sums, length);
+    if (is_off_centre(about_centre)) {
+        about_centre = moments_about(series, length, centre + about_centre.offset);
+    }
+    if (!isfinite(about_centre.variance)) {
         return summarise_with_gaps(series, length, differences);
     }
     return (series_summary){
         .count = count,
-        .deviation = sqrtf(variance),
+        .deviation = sqrtf(about_centre.variance),
         .mean_difference = sum_lanes(difference_sums[0] + difference_sums[1]) / (float)count,
-        .largest_difference = max_lanes(vmax(largest[0], largest[1])),
     };
 }
 
-/* The differences above `edge` are the tail. `size` counts their padding too, which this overwrites. */
-INLINE void write_features(float *differences, size_t size, series_summary summary, float edge, float *features) {
-    /* Sums about a value near the main part's mean give its deviation in the same pass. */
+typedef struct {
+    double count;
+    double mean;
+    double deviation; /* of the main part only */
+} difference_part;
+
+/* The differences above `edge`, which are all on the list. If there is none, their mean is the edge. */
+INLINE difference_part part_above(shortlist largest, float edge) {
+    floats sums = {0};
+    ints counts = {0};
+    for (size_t i = 0; i < largest.count; i += LANES) {
+        floats difference = load(largest.values + i);
+        ints is_tail = difference > edge;
+        sums += keep(is_tail, difference);
+        counts -= is_tail;
+    }
+    double count = sum_lanes(to_float(counts));
+    return (difference_part){.count = count, .mean = count ? sum_lanes(sums) / count : edge};
+}
+
+/* The differences up to `edge`. `size` counts their padding too, which this overwrites. */
+INLINE difference_part part_up_to(float *differences, size_t size, series_summary summary, float edge,
+                                  double tail_count) {
+    /* Sums about a value near the part's mean give its deviation in the same pass. */
     float centre = summary.mean_difference < edge ? summary.mean_difference : edge;
     for (size_t i = summary.count; i < size; i++) {
         differences[i] = centre; /* so the padding adds nothing */
     }
-    floats main_sums[TDC_SUMS] = {{0}};
-    floats main_squares[TDC_SUMS] = {{0}};
-    floats tail_sums[TDC_SUMS] = {{0}};
-    ints tail_counts = {0};
-    for (size_t i = 0; i < size; i += TDC_SUMS * LANES) {
+    /* The tail is cut down to the edge, which is quicker than masking it, and is then taken out of the sums. */
+    moment_sums sums = {0};
+    for (size_t i = 0; i < size; i += SUMS * LANES) {
         UNROLL
-        for (int v = 0; v < TDC_SUMS; v++) {
-            floats difference = load(differences + i + v * LANES);
-            ints is_tail = difference > edge;
-            floats distance = keep(~is_tail, difference - centre);
-            main_sums[v] += distance;
-            main_squares[v] = madd(distance, distance, main_squares[v]);
-            tail_sums[v] += keep(is_tail, difference);
-            tail_counts -= is_tail;
+        for (int v = 0; v < SUMS; v++) {
+            add_distances(&sums, v, vmin(splat(edge), load(differences + i + v * LANES)) - centre);
         }
     }
-    double tail_count = sum_lanes(to_float(tail_counts));
-    double main_count = (double)summary.count - tail_count;
-    double main_offset = sum_lanes(main_sums[0] + main_sums[1]) / main_count;
-    double main_variance = sum_lanes(main_squares[0] + main_squares[1]) / main_count - main_offset * main_offset;
-    double tail_mean = tail_count ? sum_lanes(tail_sums[0] + tail_sums[1]) / tail_count : edge;
-    features[CT_TDC_MAIN_MEAN] = (float)((centre + main_offset) / summary.deviation);
-    features[CT_TDC_MAIN_DEVIATION] = (float)(sqrt(main_variance > 0 ? main_variance : 0) / summary.deviation);
-    features[CT_TDC_TAIL_MEAN] = (float)(tail_mean / summary.deviation);
+    double edge_distance = edge - centre;
+    double count = (double)summary.count - tail_count;
+    double offset = (total_of(sums.distances) - tail_count * edge_distance) / count;
+    double mean_square = (total_of(sums.squares) - tail_count * edge_distance * edge_distance) / count;
+    double variance = mean_square - offset * offset;
+    return (difference_part){.count = count, .mean = centre + offset, .deviation = sqrt(variance > 0 ? variance : 0)};
 }
+_Static_assert((int)PADDING_VECTORS % SUMS == 0, "part_up_to reads a padded list in whole groups");
 
 INLINE void set_features(float *features, float value) {
     for (int i = 0; i < CT_TDC_FEATURES; i++) {
@@ -133,19 +137,20 @@ INLINE void set_features(float *features, float value) {
     }
 }
 
-/* `gapless_rank` is ct_tail_rank for a series of this length with no gap. `scratch` has room for two padded lists. */
+/* `gapless_rank` is ct_tail_rank for a series of this length with no gap. `scratch` has room for two padded lists. The
+ * `next` series is fetched into the cache meanwhile. */
 static void tdc(const float *series, size_t length, const float *next, size_t gapless_rank, float *scratch,
                 float *features) {
     float *differences = scratch;
     series_summary summary = {0};
     if (length > CT_TDC_MIN_DIFFERENCES) {
-        summary = summarise(series, length, next, differences);
+        summary = summarise(series, length, differences);
     }
-    if (summary.count < CT_TDC_MIN_DIFFERENCES || !isfinite(summary.largest_difference)) {
+    if (summary.count < CT_TDC_MIN_DIFFERENCES || !isfinite(summary.mean_difference)) {
         set_features(features, NAN);
         return;
     }
-    if (summary.largest_difference == 0 || summary.deviation == 0) {
+    if (summary.mean_difference == 0 || summary.deviation == 0) {
         set_features(features, 0);
         return;
     }
@@ -153,6 +158,11 @@ static void tdc(const float *series, size_t length, const float *next, size_t ga
     size_t rank = summary.count == length - 1 ? gapless_rank : ct_tail_rank(summary.count);
     size_t size = pad_list(differences, summary.count);
     float guess = EDGE_GUESS * summary.mean_difference;
-    float edge = select_rank(differences, size, rank, guess, summary.largest_difference, differences + size);
-    write_features(differences, size, summary, edge, features);
+    shortlist largest = list_largest(differences, size, rank, guess, differences + size, next);
+    float edge = select_rank(largest, rank);
+    difference_part tail = part_above(largest, edge);
+    difference_part main_part = part_up_to(differences, size, summary, edge, tail.count);
+    features[CT_TDC_MAIN_MEAN] = (float)(main_part.mean / summary.deviation);
+    features[CT_TDC_MAIN_DEVIATION] = (float)(main_part.deviation / summary.deviation);
+    features[CT_TDC_TAIL_MEAN] = (float)(tail.mean / summary.deviation);
 }

@@ -45,6 +45,12 @@ INLINE moments moments_of(const moment_sums *sums, size_t length) {
     return (moments){.offset = offset, .variance = variance < 0 ? 0 : variance};
 }
 
+/* Whether the centre lay so far from the mean that the variance has lost digits. */
+INLINE int is_off_centre(moments about_centre) {
+    const float max_squared_deviations = 8;
+    return about_centre.offset * about_centre.offset > max_squared_deviations * about_centre.variance;
+}
+
 INLINE moments moments_about(const float *values, size_t length, float centre) {
     moment_sums sums = {0};
     size_t i = 0;
@@ -78,7 +84,6 @@ INLINE void add_to_survey(moment_sums *sums, extremes *range, int slot, floats v
 /* The mean, the deviation and the extremes in one pass. The sums are taken about the window's middle value, and
  * again about the mean if that value lay far from it. */
 static ct_survey survey(const float *values, size_t length) {
-    const float max_squared_deviations = 8; /* between the centre and the mean */
     float centre = values[length / 2];
     moment_sums sums = {0};
     extremes range = {.least = {splat(centre), splat(centre)}, .most = {splat(centre), splat(centre)}};
@@ -96,7 +101,7 @@ static ct_survey survey(const float *values, size_t length) {
         add_to_survey(&sums, &range, 1, load_padded(values + i, length - i, centre), centre);
     }
     moments about_centre = moments_of(&sums, length);
-    if (about_centre.offset * about_centre.offset > max_squared_deviations * about_centre.variance) {
+    if (is_off_centre(about_centre)) {
         centre += about_centre.offset;
         about_centre = moments_about(values, length, centre);
     }

@@ -46,12 +46,9 @@ INLINE unsigned above(floats left, floats right) {
 }
 
 INLINE floats compress(unsigned bits, floats values) {
-    /* Lane numbers, one to a hex digit. Those of the upper half are 4 more, and follow those of the lower. */
-    unsigned lower = named_lanes(bits & 15);
-    unsigned upper = named_lanes(bits >> 4) + 0x4444;
-    unsigned order = lower | (upper << (4 * __builtin_popcount(bits & 15)));
+    ints order = splat_int((int32_t)named_lanes(bits));
     ints digit_shifts = {0, 4, 8, 12, 16, 20, 24, 28};
-    return _mm256_permutevar8x32_ps(values, _mm256_srlv_epi32(_mm256_set1_epi32((int)order), (__m256i)digit_shifts));
+    return _mm256_permutevar8x32_ps(values, _mm256_srlv_epi32((__m256i)order, (__m256i)digit_shifts));
 }
 
 INLINE float sum_lanes(floats values) {

@@ -76,9 +76,20 @@ INLINE floats load_part(const float *at, size_t count) {
 }
 #endif
 
-/* For `compress`: the numbers of the lanes that four bits name, one to a hex digit, the first lowest. */
+/* ORDERS_n lists an entry of `named_lanes` for every choice among the lanes 0 to n: first those without lane n, then
+ * those with it. `later` holds the digits of the chosen lanes above n. */
+#define ORDERS_0(later) (later), (later) << 4
+#define ORDERS_1(later) ORDERS_0(later), ORDERS_0((later) << 4 | 1)
+#define ORDERS_2(later) ORDERS_1(later), ORDERS_1((later) << 4 | 2)
+#define ORDERS_3(later) ORDERS_2(later), ORDERS_2((later) << 4 | 3)
+#define ORDERS_4(later) ORDERS_3(later), ORDERS_3((later) << 4 | 4)
+#define ORDERS_5(later) ORDERS_4(later), ORDERS_4((later) << 4 | 5)
+#define ORDERS_6(later) ORDERS_5(later), ORDERS_5((later) << 4 | 6)
+#define ORDERS_7(later) ORDERS_6(later), ORDERS_6((later) << 4 | 7)
+
+/* For `compress`: the numbers of the lanes that eight bits name, one to a hex digit, the first lowest. The bits 1101
+ * give 0x320. */
 INLINE unsigned named_lanes(unsigned bits) {
-    static const uint16_t lanes[16] = {0, 0,    1,    0x10,  2,    0x20,  0x21,  0x210,
-                                       3, 0x30, 0x31, 0x310, 0x32, 0x320, 0x321, 0x3210};
-    return lanes[bits];
+    static const uint32_t orders[256] = {ORDERS_7(0u)};
+    return orders[bits];
 }
