@@ -5,12 +5,13 @@ INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 CORE := setup.py $(shell find edge/native -type f)
 CORPUS ?= traffic
 FUZZ_SECONDS ?= 1800
+KILLS ?= 1000
 # PyPI's PyTorch for Linux brings gigabytes of CUDA. With no NVIDIA driver, PyTorch's own CPU build is tried first.
 TORCH_INDEX ?= $(if $(shell command -v nvidia-smi),,https://download.pytorch.org/whl/cpu)
 
 C_FILES := $(shell find edge/native tests tools -name '*.[ch]')
 
-.PHONY: demo test format floors fuzz dist starter accuracy speed pins
+.PHONY: demo test format floors fuzz kills dist starter accuracy speed pins
 
 # DATA=file.csv runs it on your data, and FLAGS='--kpi NAME' says how to read that.
 demo: $(VENV)/.core
@@ -38,6 +39,10 @@ floors: $(VENV)/.floors
 
 fuzz: $(VENV)/.dev
 	CELLTIDE_FUZZ_SECONDS=$(FUZZ_SECONDS) $(BIN)/pytest -s tests/edge/native/test_library.py -k fuzzing
+
+# Kills the service during intake, and compares its end with the batch command's.
+kills: $(VENV)/.core
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m celltide_bench.kills --kills $(KILLS) --out build/kills.json
 
 dist: $(VENV)/.dev
 	PATH="$(BIN):$$PATH" tools/dist
