@@ -128,7 +128,10 @@ class Intake:
         try:
             contents = self._read_post(post.path.read_bytes(), post.precision, post.received)
             columns = self._checked_columns(contents)
-        except (CelltideError, FileNotFoundError) as error:
+        except FileNotFoundError:
+            log.error("the post %s was deleted before it was read.", post.path)
+            return "refused"
+        except CelltideError as error:
             log.warning("refused the post %s, and kept it with the ending .refused: %s", post.path, error)
             return "refused"
         return self._store(post.path, contents, columns)
