@@ -4,6 +4,7 @@ import os
 import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import IO
 
 import numpy as np
 
@@ -14,46 +15,75 @@ from celltide.runtime.plan import SIGN_BY_WINDOW
 from celltide.runtime.wild import WildReadings
 from celltide.runtime.window import realigned
 
+_CELLS_AT_ONCE = 512  # whose deviation is worked out, which bounds the copies in double precision
+
+
+def _deviations(series: Floats) -> Iterator[Floats]:
+    for first in range(0, len(series), _CELLS_AT_ONCE):
+        _, deviation = spread(series[first : first + _CELLS_AT_ONCE])
+        yield deviation
+
 
 class Corpus:
-    """In local time, with wild readings as gaps. With `raw`, the first KPI keeps them."""
+    """The cells of `pieces`, which share one grid, in the local time of `zone`.
+
+    Wild readings become gaps, unless `raw`. One piece stays in memory, and several go to a temporary file.
+    """
 
     def __init__(self, pieces: Iterator[Panel], zone: str | None = None, raw: bool = False) -> None:
         self.cells: list[str] = []
-        self.non_negative, self.wild = True, WildReadings()
-        self._file = None
-        deviations, self._values = [], np.zeros(0, np.float32)
-        for index, given in enumerate(pieces):
-            piece = given if raw else self.wild.without(given, SIGN_BY_WINDOW)
+        self.non_negative = True  # whether the KPI that is forecast is so in every cell
+        self.wild = WildReadings()
+        self._values: Floats = np.zeros(0, np.float32)
+        self._file: IO[bytes] | None = None
+
+        deviations = [np.zeros(0, np.float32)]
+        for index, piece in enumerate(pieces):
+            if not raw:
+                piece = self.wild.without(piece, SIGN_BY_WINDOW)
             values = realigned(piece.values, int(piece.seconds[-1]), piece.period, zone)
             if index == 0:
-                self.grid, self._values = replace(piece, cells=(), values=values[:0].copy()), values
+                self.grid = replace(piece, cells=(), values=values[:0].copy())  # the times and KPIs, with no cell
+                self._values = values
             else:
-                self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the corpus)
-                self._file.write(self._values.tobytes() + values.tobytes())
-                self._file.flush()
-                self._values = self.grid.values
+                self._append_to_file(values)
             self.cells += piece.cells
             self.non_negative &= not (values[:, :, 0] < 0).any()
-            deviations += [spread(values[at : at + 512, :, 0])[1] for at in range(0, len(piece.cells), 512)]
-        self.deviation = np.concatenate([np.zeros(0), *deviations]).astype(np.float32)
-        self.varied = np.flatnonzero(self.deviation > 0)
+            deviations.extend(_deviations(values[:, :, 0]))
+        self.deviation = np.concatenate(deviations).astype(np.float32)
+        self.varied = np.flatnonzero(self.deviation > 0)  # the cells that are not constant
+
+        # Each step's time, in UTC and by the local clock. Realigning has moved the steps before a clock change.
         offsets = utc_offsets(zone, self.grid.seconds)
-        moved = np.trunc((offsets - offsets[-1]) / self.grid.period).astype(np.int64) * self.grid.period
-        self.utc = self.grid.seconds - moved  # of each step
+        steps_moved = np.trunc((offsets - offsets[-1]) / self.grid.period).astype(np.int64)
+        self.utc = self.grid.seconds - steps_moved * self.grid.period
         self.local = self.utc + offsets
+
+    def _append_to_file(self, values: Floats) -> None:
+        if self._file is None:
+            self._file = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the corpus)
+            self._file.write(self._values.tobytes())
+            self._values = self.grid.values
+        self._file.write(values.tobytes())
+        self._file.flush()
+
+    def _read(self, cell: int, start: int, out: Floats) -> None:
+        """Fills (steps, KPI) with a cell's values from the step `start` on."""
+        if self._file is None:
+            out[:] = self._values[cell, start : start + len(out)]
+            return
+        step_bytes = out.itemsize * out.shape[1]
+        os.preadv(self._file.fileno(), [out.data], step_bytes * (cell * self.grid.steps + start))
 
     def cut(self, cells: Ints, ends: Ints, length: int) -> Floats:
         """(rows, length, KPI): each cell's steps before its end, with gaps where the data does not reach."""
-        steps, kpis = self.grid.steps, len(self.grid.kpis)
-        out = np.empty((len(cells), length, kpis), np.float32)
-        for row, cell, end in zip(out, cells.tolist(), ends.tolist(), strict=True):
-            start, known = end - length, row
-            if start < 0 or end > steps:
-                row[:] = np.nan
-                known, start = row[max(-start, 0) : steps - start], max(start, 0)
-            if self._file:
-                os.preadv(self._file.fileno(), [known.data], 4 * kpis * (cell * steps + start))
+        steps = self.grid.steps
+        windows = np.empty((len(cells), length, len(self.grid.kpis)), np.float32)
+        for window, cell, end in zip(windows, cells.tolist(), ends.tolist(), strict=True):
+            start = end - length
+            if start >= 0 and end <= steps:
+                self._read(cell, start, window)
             else:
-                known[:] = self._values[cell, start : start + len(known)]
-        return out
+                window[:] = np.nan
+                self._read(cell, max(start, 0), window[max(-start, 0) : steps - start])
+        return windows

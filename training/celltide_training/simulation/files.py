@@ -32,10 +32,20 @@ def whole_folder(path: Path) -> Iterator[Path]:
         shutil.rmtree(draft, ignore_errors=True)
 
 
+def _counter_file_name(begin: str, end: str) -> str:
+    """As TS 32.432 has it, from two ISO times in UTC."""
+    day = begin[:10].replace("-", "")
+    begin_time = begin[11:16].replace(":", "")
+    end_time = end[11:16].replace(":", "")
+    return f"A{day}.{begin_time}+0000-{end_time}+0000_celltide.xml"
+
+
 def counter_file(panel: Panel, step: int) -> tuple[str, str]:
     """The name and the text of one step's file in the form of 3GPP TS 32.435."""
-    begin, end = (format_time(panel.first + at * panel.period) for at in (step, step + 1))
-    texts, positions = iter(numbers(panel.values[:, step])), range(1, len(panel.kpis) + 1)
+    begin = format_time(panel.first + step * panel.period)
+    end = format_time(panel.first + (step + 1) * panel.period)
+    texts = iter(numbers(panel.values[:, step]))  # cell after cell; a gap's is empty
+    positions = range(1, len(panel.kpis) + 1)
     lines = [
         '<?xml version="1.0" encoding="UTF-8"?>',
         f'<measCollecFile xmlns="{NAMESPACE}">',
@@ -49,11 +59,11 @@ def counter_file(panel: Panel, step: int) -> tuple[str, str]:
         results = "".join(f'<r p="{p}">{next(texts) or "NIL"}</r>' for p in positions)
         lines.append(f"<measValue measObjLdn={quoteattr(cell)}>{results}</measValue>")
     lines += ["</measInfo></measData>", f'<fileFooter><measCollec endTime="{end}"/></fileFooter>', "</measCollecFile>"]
-    day, start, stop = begin[:10].replace("-", ""), begin[11:16].replace(":", ""), end[11:16].replace(":", "")
-    return f"A{day}.{start}+0000-{stop}+0000_celltide.xml", "\n".join(lines) + "\n"
+    return _counter_file_name(begin, end), "\n".join(lines) + "\n"
 
 
 def write_counters(path: Path, panel: Panel) -> None:
+    """A folder with one counter file for each step."""
     with whole_folder(path) as folder:
         for step in range(panel.steps):
             name, text = counter_file(panel, step)
@@ -61,7 +71,9 @@ def write_counters(path: Path, panel: Panel) -> None:
 
 
 def write_parquet(path: Path, panel: Panel) -> None:
-    pa, parquet = require("pyarrow"), require("pyarrow.parquet")
+    """As a tidy table."""
+    pa = require("pyarrow")
+    parquet = require("pyarrow.parquet")
     cell = np.arange(len(panel.cells), dtype=np.int32).repeat(panel.steps)
     columns = {
         "time": pa.array(np.tile(panel.seconds, len(panel.cells)), pa.timestamp("s", "UTC")),
@@ -73,6 +85,7 @@ def write_parquet(path: Path, panel: Panel) -> None:
 
 
 def write_parquet_folder(path: Path, panels: Iterable[Panel]) -> None:
+    """A folder with one file for each Panel."""
     with whole_folder(path) as folder:
         for index, panel in enumerate(panels):
             write_parquet(folder / f"part-{index:05}.parquet", panel)

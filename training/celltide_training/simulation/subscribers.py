@@ -4,29 +4,43 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from celltide.arrays import Floats
+from celltide.arrays import Floats, Ints
 from celltide.data.panel import Panel
 from celltide.data.times import HOUR, format_times
 
 SUBSCRIBERS_FOR_A_CELL = 12
 EVENTS_AN_HOUR = 16  # in a cell at its mean load
 MOVES_AN_HOUR = 0.6  # of one subscriber
-NEARBY = 7
+NEARBY = 7  # cells that a subscriber may move to, the present one among them
+_LEAST_PULL = 0.05  # of an empty cell, where a cell at its mean load has 1
+
+
+def _nearby_cells(positions: Floats) -> Ints:
+    """(cells, NEARBY), the nearest first."""
+    return np.array([np.argsort(np.linalg.norm(positions - position, axis=1))[:NEARBY] for position in positions])
+
+
+def _destinations(options: Ints, load: Floats, rng: np.random.Generator) -> Ints:
+    """One cell from each row of options, with a chance in proportion to its load."""
+    scores = np.log(load[options] + _LEAST_PULL) + rng.gumbel(size=options.shape)
+    return options[np.arange(len(options)), scores.argmax(axis=1)]
 
 
 def events(panel: Panel, positions: Floats, seed: int) -> Iterator[tuple[str, str, str]]:
     """Rows of time,cell,subscriber, in the order of time."""
-    rng, cells, hours = np.random.default_rng([seed, 2]), len(panel.cells), panel.period / HOUR
-    load = np.nan_to_num(panel.series())
-    load /= np.maximum(load.mean(axis=1, keepdims=True), 1e-9)
-    nearby = np.array([np.argsort(np.linalg.norm(positions - own, axis=1))[:NEARBY] for own in positions])
-    where = np.arange(cells).repeat(SUBSCRIBERS_FOR_A_CELL)
-    for start, now in zip(panel.seconds.tolist(), load.T, strict=True):
-        moving = np.flatnonzero(rng.random(len(where)) < MOVES_AN_HOUR * hours)
-        options = nearby[where[moving]]
-        choice = (np.log(now[options] + 0.05) + rng.gumbel(size=options.shape)).argmax(axis=1)
-        where[moving] = options[np.arange(len(moving)), choice]
-        counts = rng.poisson(EVENTS_AN_HOUR * hours * now[where] / np.bincount(where, minlength=cells)[where])
-        who = rng.permutation(np.arange(len(where)).repeat(counts))
-        times = format_times(start + np.sort(rng.integers(panel.period, size=len(who))))
-        yield from ((time, panel.cells[where[one]], f"u{one}") for time, one in zip(times, who.tolist(), strict=True))
+    rng = np.random.default_rng([seed, 2])
+    cells = len(panel.cells)
+    hours = panel.period / HOUR  # in a step
+    relative_load = np.nan_to_num(panel.series())
+    relative_load /= np.maximum(relative_load.mean(axis=1, keepdims=True), 1e-9)
+    nearby = _nearby_cells(positions)
+    cell_of = np.arange(cells).repeat(SUBSCRIBERS_FOR_A_CELL)  # each subscriber's
+    for start, load in zip(panel.seconds.tolist(), relative_load.T, strict=True):
+        moving = np.flatnonzero(rng.random(len(cell_of)) < MOVES_AN_HOUR * hours)
+        cell_of[moving] = _destinations(nearby[cell_of[moving]], load, rng)
+        present = np.bincount(cell_of, minlength=cells)
+        event_counts = rng.poisson(EVENTS_AN_HOUR * hours * load[cell_of] / present[cell_of])
+        subscribers = rng.permutation(np.arange(len(cell_of)).repeat(event_counts))
+        times = format_times(start + np.sort(rng.integers(panel.period, size=len(subscribers))))
+        for time, subscriber in zip(times, subscribers.tolist(), strict=True):
+            yield time, panel.cells[cell_of[subscriber]], f"u{subscriber}"
