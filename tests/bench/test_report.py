@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from celltide_training.simulation.files import write_parquet
-from celltide_training.simulation.network import Scenario
+from celltide_training.simulation.scenario import Scenario
 from celltide_training.sites import write_sites
 from making import SPLIT, START, panel_of, saved, steady, waves
 from marks import needs

@@ -1,6 +1,7 @@
 import numpy as np
 
-from celltide_training.simulation.network import Scenario, simulate
+from celltide_training.simulation.network import simulate
+from celltide_training.simulation.scenario import Scenario
 from making import assert_same
 
 

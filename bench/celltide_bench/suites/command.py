@@ -6,7 +6,8 @@ from celltide.data.writing import write_tidy
 from celltide_bench.inputs import opened
 from celltide_bench.processes import typical
 from celltide_bench.suites import Settings, Tables
-from celltide_training.simulation.network import Scenario, simulate
+from celltide_training.simulation.network import simulate
+from celltide_training.simulation.scenario import Scenario
 
 
 def run(settings: Settings) -> Tables:

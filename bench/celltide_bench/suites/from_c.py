@@ -15,7 +15,8 @@ from celltide_bench.native_build import edge_program
 from celltide_bench.suites import Settings, Tables
 from celltide_bench.suites.latency import CELLS, working_peers
 from celltide_bench.timing import medians
-from celltide_training.simulation.network import Scenario, simulate
+from celltide_training.simulation.network import simulate
+from celltide_training.simulation.scenario import Scenario
 
 _TURNS = 5  # in which our program and the peers alternate
 _STARTS = 50  # of the whole program, whose median time counts

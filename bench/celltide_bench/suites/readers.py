@@ -16,7 +16,8 @@ from celltide_bench.processes import python
 from celltide_bench.suites import Settings, Tables
 from celltide_bench.timing import medians
 from celltide_training.simulation.files import write_counters
-from celltide_training.simulation.network import Scenario, simulate
+from celltide_training.simulation.network import simulate
+from celltide_training.simulation.scenario import Scenario
 
 STEPS = 2000
 _STEPS_IN_A_DAY = 96  # of the simulator

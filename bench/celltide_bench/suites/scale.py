@@ -3,7 +3,7 @@
 from celltide.data.times import DAY, format_time
 from celltide_bench.processes import celltide
 from celltide_bench.suites import Settings, Tables
-from celltide_training.simulation.network import Scenario
+from celltide_training.simulation.scenario import Scenario
 
 DAYS = 21
 TRAINING_STEPS = 1000

@@ -24,7 +24,8 @@ from celltide_bench.running import Service, until
 from celltide_bench.suites import Settings, Tables
 from celltide_export.archive import archive
 from celltide_training.simulation.files import counter_file
-from celltide_training.simulation.network import Scenario, simulate
+from celltide_training.simulation.network import simulate
+from celltide_training.simulation.scenario import Scenario
 
 TICKS = 5  # steps that land while the service runs
 IDLE_SECONDS = 10

@@ -22,7 +22,8 @@ from prometheus_client.parser import text_string_to_metric_families
 import celltide
 from celltide_bench.running import Service, until
 from celltide_training.simulation.files import counter_file
-from celltide_training.simulation.network import Scenario, simulate
+from celltide_training.simulation.network import simulate
+from celltide_training.simulation.scenario import Scenario
 from making import ORIGIN, as_numbers, panel_of, resealed, rows, saved, steady, waves
 
 DEPLOY = Path(__file__).parents[3] / "deploy"

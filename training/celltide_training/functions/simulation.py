@@ -9,7 +9,8 @@ from celltide.data.times import DAY, MINUTE, parse_time, seconds_in, time_text
 from celltide.data.writing import check_writable, write_csv, write_tidy
 from celltide.errors import CelltideError, as_path
 from celltide_training.simulation import files, network, subscribers
-from celltide_training.simulation.network import DISTRICT, Scenario
+from celltide_training.simulation.network import DISTRICT
+from celltide_training.simulation.scenario import Scenario
 from celltide_training.sites import write_sites
 
 FORMATS = ("csv", "3gpp", "parquet")

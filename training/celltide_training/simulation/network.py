@@ -1,171 +1,191 @@
 """Traffic for a made-up network.
 
-A cell's load is a daily shape for its kind, times slow swings that it shares with its site and its
-neighbours, times its own noise, plus bursts. Sites differ widely in how regular they are, because the
-starter model learns from nothing else.
+A cell's load is a daily shape for its kind, times slow swings that it shares with its site and its neighbours, times
+its own noise, plus bursts. Each size is drawn from a wide range, because the starter learns from nothing else. The
+ranges were set by comparing the result with public counters, by eye and by the starter's error on them.
 """
 
-import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
-from celltide.arrays import Floats, Ints
+from celltide.arrays import Bools, Floats, Ints
 from celltide.data.panel import Panel
 from celltide.data.times import DAY, HOUR
+from celltide_training.simulation.dice import Dice
+from celltide_training.simulation.scenario import SECTORS, SPACING_KM, Scenario
 from celltide_training.simulation.variety import Variety
 
-SECTORS = 3
 DISTRICT = 768  # cells that are simulated together
-CENTRE = 48.0, 11.0
-SPACING_KM = 0.7
 
-# (hour, width in hours, height) of each kind's busy times, and its weekend's level.
+# For each kind of cell: the (hour, width in hours, height) of its busy times, and its weekend's level.
 KINDS = {
     "business": ([(10.5, 2.0, 1.0), (15.0, 2.3, 1.0), (18.5, 1.8, 0.35)], 0.35),
     "residential": ([(7.8, 1.2, 0.35), (13.0, 3.0, 0.5), (21.0, 2.2, 1.0)], 1.1),
     "leisure": ([(13.0, 2.2, 0.6), (19.0, 2.5, 0.8), (23.0, 1.8, 0.6)], 1.6),
 }
-
-
-@dataclass(frozen=True)
-class Scenario:
-    cells: int = 24
-    days: float = 28
-    step: int = 900
-    seed: int = 0
-    start: int = 1_767_571_200  # Monday, 5 January 2026
-    mixed: bool = False  # the cells show every kind of KPI, and all that real counters do
-
-    @property
-    def steps(self) -> int:
-        return max(int(self.days * DAY // self.step), 1)
-
-    def names(self, cells: range) -> tuple[str, ...]:
-        digits = max(len(str(self.cells // SECTORS + 1)), 3)
-        return tuple(f"S{cell // SECTORS + 1:0{digits}}-{'ABC'[cell % SECTORS]}" for cell in cells)
-
-    def positions(self) -> Floats:
-        """(cells, 2) in km: sites on a jittered square grid, and sectors around each."""
-        sites, rng = -(-self.cells // SECTORS), np.random.default_rng([self.seed, 0])
-        grid = np.stack(np.divmod(np.arange(sites), math.isqrt(sites - 1) + 1), axis=1)
-        centres = SPACING_KM * (grid + rng.uniform(-0.3, 0.3, grid.shape))
-        cell = np.arange(self.cells)
-        angle = 2 * np.pi * (cell % SECTORS) / SECTORS
-        return centres[cell // SECTORS] + 0.12 * np.stack([np.cos(angle), np.sin(angle)], axis=1)
-
-    def coordinates(self) -> Floats:
-        """Latitude and longitude."""
-        return np.array(CENTRE) + self.positions() / np.array([111.2, 111.2 * math.cos(math.radians(CENTRE[0]))])
+_BUSINESS = list(KINDS).index("business")
+_LEISURE = list(KINDS).index("leisure")
+_SATURDAY = 5
+_POINTS_IN_AN_HOUR = 10  # on which a day's shape is drawn
+_DAYS_BETWEEN_OUTAGES = 45  # of one cell
 
 
 class _District:
+    """The traffic of cells that are near enough to share their swings. Arrays are (cells, 1) or (cells, time)."""
+
     def __init__(self, scenario: Scenario, cells: range, positions: Floats) -> None:
-        self.rng, self.step = np.random.default_rng([scenario.seed, 1, cells.start]), scenario.step
-        self.count, self.site = len(cells), np.arange(len(cells)) // SECTORS
+        self.rng = np.random.default_rng([scenario.seed, 1, cells.start])
+        self.dice = Dice(self.rng, len(cells), scenario.steps, scenario.step)
+        self.step = scenario.step
+        self.mixed = scenario.mixed
+        self.cells = len(cells)
+        self.shape = (self.cells, scenario.steps)
+        self.site = np.arange(self.cells) // SECTORS
+
         seconds = scenario.start + scenario.step * np.arange(scenario.steps)
-        self.hour, self.day = (seconds % DAY + scenario.step / 2) / HOUR, seconds // DAY - seconds[0] // DAY
-        self.weekday, self.shape = (seconds // DAY + 3) % 7, (len(cells), scenario.steps)
+        self.hour = (seconds % DAY + scenario.step / 2) / HOUR  # of each step's middle
+        self.day = seconds // DAY - seconds[0] // DAY
+        self.days = int(self.day[-1]) + 1
+        self.weekday = (seconds // DAY + 3) % 7  # 1970 began on a Thursday
+
         distance = np.linalg.norm(positions[:, None] - positions, axis=2)
-        near = np.exp(-((distance / SPACING_KM) ** 2))
-        self.mixed, self.calm = scenario.mixed, np.ones((self.count, 1))
-        if self.mixed:  # the sum of many cells is far more regular than any one
-            self.calm[self.rng.random(self.count) < 0.2] = 0.02
-            self.calm **= self.rng.random((self.count, 1))
-        self.near = near / np.linalg.norm(near, axis=1, keepdims=True)
+        nearness = np.exp(-((distance / SPACING_KM) ** 2))
+        self.sharing = nearness / np.linalg.norm(nearness, axis=1, keepdims=True)  # (cells, cells)
+
+        # Both are 1 for an ordinary cell. `irregularity` scales all that differs from day to day, as the sum of many
+        # cells is far more regular than any one. `roughness` scales only what changes within hours, as on a busy cell.
+        self.irregularity = np.ones((self.cells, 1))
+        self.roughness = np.ones((self.cells, 1))
+        if self.mixed:
+            self.irregularity = np.where(self.dice.some(0.2), self.dice.between(0.02, 1), 1)
+            smooth_share, least_roughness = (0.75, 0.08) if self.step == DAY else (0.5, 0.2)
+            self.roughness = np.where(self.dice.some(smooth_share), least_roughness, 1) ** self.dice.evenly(0, 1) ** 0.6
 
     def between(self, low: float, high: float, log: bool = False) -> Floats:
-        """(cells, 1): mostly the site's draw, a little the cell's own."""
-        share = (0.8 * self.rng.random(self.count)[self.site] + 0.2 * self.rng.random(self.count))[:, None]
-        return low * (high / low) ** share if log else low + (high - low) * share
+        """(cells, 1): mostly the site's draw, and a little the cell's own."""
+        share = 0.8 * self.rng.random(self.cells)[self.site] + 0.2 * self.rng.random(self.cells)
+        if log:
+            return low * (high / low) ** share[:, None]
+        return low + (high - low) * share[:, None]
 
-    def swing(self, hours: Floats) -> Floats:
-        """Noise of unit deviation that forgets itself in about `hours`."""
-        memory, noise = np.exp(-self.step / HOUR / hours[:, 0]), self.rng.standard_normal(self.shape[::-1])
-        noise[1:] *= np.sqrt(1 - memory**2)
-        for t in range(1, len(noise)):
-            noise[t] += memory * noise[t - 1]
-        return noise.T
+    def _kinds(self) -> Ints:
+        """(cells,): an index into KINDS, which the cells of a site share."""
+        first_kind = self.rng.integers(len(KINDS))
+        in_turn = self.rng.random(self.cells) < 0.5
+        offsets = np.where(in_turn, self.site, self.rng.integers(9, size=self.cells))
+        return (first_kind + offsets)[self.site] % len(KINDS)
 
-    def daily(self, kind: Ints, later: Floats) -> Floats:
-        hours, shape = np.arange(0, 24, 0.1), np.zeros((self.count, 240))
-        for index, (bumps, _) in enumerate(KINDS.values()):
-            part = np.where(kind == index, 1, 0.35 * self.rng.random(self.count))[:, None]
-            for hour, width, height in bumps:
-                away = (hours - hour - later - self.between(-1, 1) + 12) % 24 - 12
-                shape += (
-                    part * height * self.between(0.6, 1.4) * np.exp(-0.5 * (away / width / self.between(0.7, 1.3)) ** 2)
-                )
-        shape = (shape / shape.max(axis=1, keepdims=True)) ** self.between(0.5, 1.6) + self.between(0.01, 0.6, log=True)
-        # Habits: a timetable or a nightly job makes some hours stand out every day.
-        habits = np.repeat(self.rng.standard_normal((self.count, 24)), 10, axis=1) * self.between(0.01, 0.5, log=True)
-        return (shape * np.exp(habits))[:, (self.hour * 10).astype(int) % 240]
+    def _daily_shape(self, kind: Ints, hours_later: Floats) -> Floats:
+        """The same day over and over: the busy times of the cell's kind, and a little of the other kinds'."""
+        hours = np.arange(0, 24, 1 / _POINTS_IN_AN_HOUR)
+        shape = np.zeros((self.cells, len(hours)))
+        for index, (busy_times, _) in enumerate(KINDS.values()):
+            share = np.where(kind == index, 1, 0.35 * self.rng.random(self.cells))[:, None]
+            for hour, width, height in busy_times:
+                hours_away = (hours - hour - hours_later - self.between(-1, 1) + 12) % 24 - 12
+                cell_height = share * height * self.between(0.6, 1.4)
+                shape += cell_height * np.exp(-0.5 * (hours_away / width / self.between(0.7, 1.3)) ** 2)
+        shape = (shape / shape.max(axis=1, keepdims=True)) ** self.between(0.5, 1.6)
+        shape = shape + self.between(0.01, 0.6, log=True)  # the night's load
 
-    def bursts(self) -> Floats:
-        rate = self.between(0.03, 3, log=True) * self.step / DAY
-        burst = ((self.rng.random(self.shape) < rate) * self.rng.lognormal(-0.7, 0.8, self.shape)).T.copy()
-        fade = np.exp(-self.step / HOUR / self.between(0.1, 1.5, log=True)[:, 0])
-        for t in range(1, len(burst)):
-            burst[t] += fade * burst[t - 1]
-        return burst.T
+        # A timetable or a nightly job makes some hours stand out every day.
+        habits = self.rng.standard_normal((self.cells, 24)).repeat(_POINTS_IN_AN_HOUR, axis=1)
+        habits = habits * self.between(0.01, 0.5, log=True)
+        return (shape * np.exp(habits))[:, (self.hour * _POINTS_IN_AN_HOUR).astype(int) % len(hours)]
+
+    def _days_of_rest(self) -> Bools:
+        """Weekends, and a site's odd day off. Mixed cells also have holidays of several days."""
+        day_off = self.rng.random((self.cells, self.days)) < 0.015
+        resting = (self.weekday >= _SATURDAY) | day_off[self.site][:, self.day]
+        if self.mixed:
+            resting = resting | self.dice.holidays()[:, np.minimum(self.day, self.dice.days - 1)]
+        return resting
+
+    def _usual_load(self) -> Floats:
+        """Workdays and days of rest, with no noise."""
+        kind = self._kinds()
+        weekend_levels = np.array([level for _, level in KINDS.values()])
+        weekend_level = weekend_levels[kind, None] ** (self.between(0, 1.3) * self.irregularity)
+        resting = self._days_of_rest()
+        workday = self._daily_shape(kind, self.between(-1, 1))
+        weekend_kind = np.where(kind == _BUSINESS, _LEISURE, kind)
+        rest_day = (workday + self._daily_shape(weekend_kind, self.between(0, 2))) / 2
+        if self.mixed:
+            knows_no_weekend = self.rng.random((self.cells, 1)) < 0.25 / np.sqrt(self.irregularity)
+            weekend_level = np.where(knows_no_weekend, 1, weekend_level)
+            rest_day = np.where(knows_no_weekend, workday, rest_day)
+        awake = np.clip(rest_day / rest_day.mean(axis=1, keepdims=True), 0, 1)  # a weekend's nights are as any others
+        return np.where(resting, rest_day * weekend_level**awake, workday)
+
+    def _swings(self) -> Floats:
+        """A factor: swings of hours and of days, a slow drift, and for some cells one lasting change."""
+        size = self.between(0.25, 2.5, log=True)
+        swings = 0.15 * self.sharing @ self.dice.swing(self.between(1, 6, log=True))
+        swings += self.between(0.02, 0.25, log=True) * self.dice.swing(self.between(0.3, 4, log=True))
+        swings += self.between(0.02, 0.2, log=True) * self.dice.swing(self.between(8, 120, log=True))
+        drift = self.between(-0.003, 0.008) * (self.day - self.days / 2) * min(1, 100 / self.days)
+        change = self.dice.some(0.15) * self.dice.normal(0.35)
+        changed = self.day >= self.rng.integers(self.days, size=(self.cells, 1))
+        return np.exp(self.irregularity * (np.sqrt(self.roughness) * size * swings + change * changed) + drift)
+
+    def _bursts(self) -> Floats:
+        """Sudden rises that fade within about an hour, as shares of the load."""
+        chance = self.between(0.03, 3, log=True) * self.step / DAY
+        begins = self.rng.random(self.shape) < chance
+        by_time = (begins * self.rng.lognormal(-0.7, 0.8, self.shape)).T.copy()
+        fading = np.exp(-self.step / HOUR / self.between(0.1, 1.5, log=True)[:, 0])
+        for index in range(1, len(by_time)):
+            by_time[index] += fading * by_time[index - 1]
+        return by_time.T
+
+    def _noise(self, load: Floats) -> Floats:
+        """A factor. Few users make a noisy load, the more so at night and over a short step."""
+        size = self.irregularity * self.roughness * self.between(0.02, 0.9, log=True) * (900 / self.step) ** 0.2
+        relative_load = load / load.mean(axis=1, keepdims=True)
+        size = np.minimum(size * relative_load ** -self.between(0, 0.4), 1.5)
+        heavy_tailed = self.dice.some(0.5)[self.site]
+        lognormal = np.exp(size * self.rng.standard_normal(self.shape))
+        return np.where(heavy_tailed, lognormal, self.rng.gamma(size**-2, size**2))
+
+    def _add_outages(self, load: Floats) -> None:
+        """A cell that is down reports nothing. Unless the KPIs are mixed, the next sector takes half of its load."""
+        steps = load.shape[1]
+        for _ in range(self.rng.poisson(load.size * self.step / (_DAYS_BETWEEN_OUTAGES * DAY))):
+            cell = int(self.rng.integers(self.cells))
+            start = self.rng.integers(1, max(steps, 2))
+            length = 1 + int(self.rng.exponential(3 * HOUR) / self.step)
+            down = slice(start, min(start + length, steps - 1))
+            if not self.mixed:
+                next_sector = min(cell // SECTORS * SECTORS + (cell + 1) % SECTORS, self.cells - 1)
+                load[next_sector, down] += 0.5 * np.nan_to_num(load[cell, down])
+            load[cell, down] = np.nan
 
     def traffic(self) -> Floats:
-        rng, days = self.rng, int(self.day[-1]) + 1
-        kind = (
-            rng.integers(len(KINDS))
-            + np.where(rng.random(self.count) < 0.5, self.site, rng.integers(9, size=self.count))
-        )[self.site] % len(KINDS)
-        weekend = np.array([level for _, level in KINDS.values()])[kind, None] ** (self.between(0, 1.3) * self.calm)
-        resting = (self.weekday >= 5) | (rng.random((self.count, days)) < 0.015)[self.site][:, self.day]
-        workday = self.daily(kind, self.between(-1, 1))
-        restday = (workday + self.daily(np.where(kind == 0, 2, kind), self.between(0, 2))) / 2
-        if self.mixed:  # some cells know no weekend
-            alike = rng.random((self.count, 1)) < 0.25 / np.sqrt(self.calm)
-            weekend, restday = np.where(alike, 1, weekend), np.where(alike, workday, restday)
-        awake = np.clip(restday / restday.mean(axis=1, keepdims=True), 0, 1)
-        load = np.where(resting, restday * weekend**awake, workday)
-
-        unrest = self.between(0.25, 2.5, log=True)
-        wander = 0.15 * self.near @ self.swing(self.between(1, 6, log=True))
-        wander += self.between(0.02, 0.25, log=True) * self.swing(self.between(0.3, 4, log=True))
-        wander += self.between(0.02, 0.2, log=True) * self.swing(self.between(8, 120, log=True))
-        drift = self.between(-0.003, 0.008) * (self.day - days / 2) * min(1, 100 / days)
-        change = (rng.random((self.count, 1)) < 0.15) * rng.normal(0, 0.35, (self.count, 1))
-        change = change * (self.day >= rng.integers(days, size=(self.count, 1)))
-        load *= np.exp(self.calm * (unrest * wander + change) + drift)
-        load *= 1 + self.calm**2 * self.bursts()
-
-        # Few users make a noisy load, the more so at night and over a short step.
-        noise = self.calm * self.between(0.02, 0.9, log=True) * (900 / self.step) ** 0.2
-        noise = np.minimum(noise * (load / load.mean(axis=1, keepdims=True)) ** -self.between(0, 0.4), 1.5)
-        heavy = rng.random((self.count, 1))[self.site] < 0.5
-        load *= np.where(heavy, np.exp(noise * rng.standard_normal(self.shape)), rng.gamma(noise**-2, noise**2))
-        sparse = rng.random((self.count, 1)) < 0.12
-        load = np.maximum(load - sparse * self.between(0.2, 0.9) * load.mean(axis=1, keepdims=True), 0)
+        load = self._usual_load()
+        load *= self._swings()
+        load *= 1 + (self.irregularity * self.roughness) ** 2 * self._bursts()
+        load *= self._noise(load)
+        often_empty = self.dice.some(0.12)
+        load = np.maximum(load - often_empty * self.between(0.2, 0.9) * load.mean(axis=1, keepdims=True), 0)
         load *= self.between(20, 800, log=True)
-        return self.with_outages(Variety(rng, *self.shape, self.step).applied(load, self.calm) if self.mixed else load)
-
-    def with_outages(self, load: Floats) -> Floats:
-        """A cell that is down reports nothing, and the next sector takes some of its load."""
-        for _ in range(self.rng.poisson(load.size * self.step / (45 * DAY))):
-            cell, start = int(self.rng.integers(self.count)), self.rng.integers(1, max(load.shape[1], 2))
-            down = slice(start, min(start + 1 + int(self.rng.exponential(3 * HOUR) / self.step), load.shape[1] - 1))
-            other = min(cell // SECTORS * SECTORS + (cell + 1) % SECTORS, self.count - 1)
-            load[other, down] += 0.5 * np.nan_to_num(load[cell, down]) * (not self.mixed)
-            load[cell, down] = np.nan
+        if self.mixed:
+            load = Variety(self.rng, *self.shape, self.step).applied(load, self.irregularity, self.roughness)
+        self._add_outages(load)
         return load
 
 
 def districts(scenario: Scenario) -> Iterator[Panel]:
+    """The network's traffic, a district at a time, so that any number of cells fits in memory."""
     positions = scenario.positions()
     for first in range(0, scenario.cells, DISTRICT):
         cells = range(first, min(first + DISTRICT, scenario.cells))
-        traffic = _District(scenario, cells, positions[first : cells.stop]).traffic().round(2).astype(np.float32)
-        yield Panel(scenario.names(cells), ("traffic",), traffic[:, :, None], scenario.start, scenario.step)
+        traffic = _District(scenario, cells, positions[first : cells.stop]).traffic()
+        values = traffic.round(2).astype(np.float32)[:, :, None]
+        yield Panel(scenario.names(cells), ("traffic",), values, scenario.start, scenario.step)
 
 
 def simulate(scenario: Scenario) -> Panel:
-    parts = list(districts(scenario))
-    values = np.concatenate([part.values for part in parts])
+    """The whole network's traffic."""
+    values = np.concatenate([district.values for district in districts(scenario)])
     return Panel(scenario.names(range(scenario.cells)), ("traffic",), values, scenario.start, scenario.step)
