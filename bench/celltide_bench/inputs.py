@@ -78,8 +78,14 @@ def feeds_of(bundle: Bundle, cells: int, horizon: int) -> Feeds:
         )
         extras = Extras(neighbours=neighbours, weights=edge_weights, idle_below=np.full(cells, _IDLE_BELOW, np.float32))
         feeds["neighbours"] = neighbours
-    history, clock, weights, context, _ = core.prepare(history_of(bundle, cells), ORIGIN, horizon, extras)
-    feeds |= {"history": history, "clock": np.tile(clock, (cells, 1)), "weights": weights, "context": context}
+    history, clock, weights, context, _, gaps = core.prepare(history_of(bundle, cells), ORIGIN, horizon, extras)
+    feeds |= {
+        "history": history,
+        "clock": np.tile(clock, (cells, 1)),
+        "weights": weights,
+        "context": context,
+        "gaps": gaps,
+    }
     if manifest.stepwise:
         feeds |= step_tables(core, horizon)
     return feeds

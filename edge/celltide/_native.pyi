@@ -72,6 +72,9 @@ WANT_IDLE: int
 CT_RELATIVE_FLOOR: float
 CT_ABSOLUTE_FLOOR: float
 CT_ZERO_LIMIT: float
+CT_NEW_CELL_DEVIATION: float
+CT_NEW_SIGNED_CELL_DEVIATION: float
+CT_SETTLED_READINGS: int
 CT_PEAK_QUANTILE: float
 CT_MAX_PERCENT: float
 CT_MAX_READING: float
@@ -98,8 +101,8 @@ class Core:
 
     def prepare(
         self, history: ArrayLike, origin: object, horizon: int, extras: tuple[Any, ...] | None, /
-    ) -> tuple[Floats, Floats, Floats, Floats, Ints]:
-        """For another engine: windows with no gaps, the clock, weights, contexts, and how many steps it must give."""
+    ) -> tuple[Floats, Floats, Floats, Floats, Ints, Floats]:
+        """For another engine: filled windows, the clock, weights, contexts, how many steps it must give, and gaps."""
 
     def features(self, history: Floats, origins: Ints, lags: Ints, leads: Ints, below: Floats, /) -> tuple[Floats, ...]:
         """For training: series, clock, facts, context, slots and lead.

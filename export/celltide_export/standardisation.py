@@ -1,14 +1,16 @@
 """Puts a traced network between standardisation and its inverse, which stay in fp32 whatever its precision."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 import onnx
 from onnx import helper, numpy_helper
 
+from celltide import _native
 from celltide.arrays import Array, Ints
 from celltide.runtime.engines.onnx_engine import BY_STEP, step_tables
-from celltide.runtime.manifest import Manifest
+from celltide.runtime.manifest import Manifest, Stepwise
 from celltide.runtime.plan import NON_NEGATIVE, SIGN_BY_WINDOW, open_core, sign_of
 from celltide.runtime.window import ABSOLUTE_FLOOR, RELATIVE_FLOOR, ZERO_LIMIT
 from celltide_export.graphs import assemble, constants, table, tensor, uses
@@ -47,16 +49,20 @@ class _Builder:
         """(cells, places). ONNX Runtime's Gather copies value by value, and takes ten times as long."""
         return self.add("GatherElements", values, self.for_each_cell(places, column), axis=1)
 
-    def _edge_row(self, edges: str, side: int, axis: int) -> str:
-        return self.add("Reshape", self.add("Slice", edges, [side], [side + 1], [axis]), [1, -1])
+    def running_sums(self, values: str) -> str:
+        """(rows, window + 1): the sum of the values before each place."""
+        zeros = self.add("Mul", self.add("Slice", values, [0], [1], [1]), 0.0)
+        return self.add("Concat", zeros, self.add("CumSum", values, np.array(1)), axis=1)
 
-    def span_means(self, running_sums: str, edges: str, axis: int, column: str) -> str:
-        """(cells, spans): the means of the spans whose starts and ends lie along `axis` of `edges`."""
-        starts = self._edge_row(edges, 0, axis)
-        ends = self._edge_row(edges, 1, axis)
+    def span_means(self, running_sums: str, edges: str, spans: range) -> str:
+        """(rows, spans), or (rows, steps × spans). `edges` is (2, spans) or (steps, 2, spans): starts, then ends."""
+        chosen = self.add("Slice", edges, [spans.start], [spans.stop], [-1])
+        starts = self.add("Reshape", self.add("Slice", chosen, [0], [1], [-2]), [1, -1])
+        ends = self.add("Reshape", self.add("Slice", chosen, [1], [2], [-2]), [1, -1])
+        column = self.add("Slice", running_sums, [0], [1], [1])
         totals = self.add("Sub", self.pick(running_sums, ends, column), self.pick(running_sums, starts, column))
         counts = self.add("Sub", ends, starts)
-        lengths = f"{edges}/length"
+        lengths = f"{counts}/float"
         self.nodes.append(helper.make_node("Cast", [counts], [lengths], to=onnx.TensorProto.FLOAT))
         return self.add("Div", totals, lengths)
 
@@ -71,17 +77,35 @@ class _Window(NamedTuple):
     has_negatives: str
 
 
-def _measure_window(builder: _Builder) -> _Window:
+def _is_told_of_gaps(manifest: Manifest) -> bool:
+    return bool(manifest.stepwise and manifest.stepwise.gap_spans)
+
+
+def _least_deviation(builder: _Builder, mean: str, has_negatives: str) -> str:
+    """What stands in for a new cell's deviation, by the core's rule. It is negative for a settled cell."""
+    add = builder.add
+    readings = add("ReduceSum", add("Sub", 1.0, "gaps"), [1])
+    # The pace's first feature is the logarithm, to the base 256, of the steps in a day.
+    steps_in_a_day = add("Exp", add("Mul", add("Slice", "step_pace", [0], [1], [0]), math.log(256)))
+    settled = add("Max", steps_in_a_day, float(_native.CT_SETTLED_READINGS))
+    unknown_share = add("Sub", 1.0, add("Div", readings, settled))
+    share_of_mean = add("Where", has_negatives, _native.CT_NEW_SIGNED_CELL_DEVIATION, _native.CT_NEW_CELL_DEVIATION)
+    return add("Mul", add("Mul", unknown_share, add("Abs", mean)), share_of_mean)
+
+
+def _measure_window(builder: _Builder, manifest: Manifest) -> _Window:
     add = builder.add
     # Two passes: the squares of raw byte counters would lose a float32 variance.
     mean = add("ReduceMean", "history", axes=[1])
     centred = add("Sub", "history", mean)
     variance = add("ReduceMean", add("Mul", centred, centred), axes=[1])
     deviation = add("Sqrt", variance)
+    has_negatives = add("Less", add("ReduceMin", "history", axes=[1]), 0.0)
+    if _is_told_of_gaps(manifest):
+        deviation = add("Max", deviation, _least_deviation(builder, mean, has_negatives))
     relative_floor = add("Mul", add("Abs", mean), RELATIVE_FLOOR)
     scale = add("Add", add("Add", deviation, relative_floor), ABSOLUTE_FLOOR)
-    least = add("ReduceMin", "history", axes=[1])
-    return _Window(mean, centred, deviation, scale, has_negatives=add("Less", least, 0.0))
+    return _Window(mean, centred, deviation, scale, has_negatives)
 
 
 def _add_zero(builder: _Builder, window: _Window, manifest: Manifest) -> None:
@@ -92,14 +116,24 @@ def _add_zero(builder: _Builder, window: _Window, manifest: Manifest) -> None:
     builder.add("Clip", zero, -ZERO_LIMIT, ZERO_LIMIT, to="zero")
 
 
-def _add_stepwise_inputs(builder: _Builder, window: _Window, slots: int) -> None:
-    """Adds the inputs of a network for any horizon, which reads means over spans of the window."""
+def _add_stepwise_inputs(builder: _Builder, window: _Window, stepwise: Stepwise) -> None:
+    """Adds the inputs of a network for any horizon, which reads means and shares of gaps over spans of the window."""
     add = builder.add
-    standardised = add("Div", window.centred, window.scale)
-    zeros = add("Mul", window.scale, 0.0)
-    running_sums = add("Concat", zeros, add("CumSum", standardised, np.array(1)), axis=1)
-    add("Identity", builder.span_means(running_sums, "span_edges", 0, window.scale), to="series")
-    add("Reshape", builder.span_means(running_sums, "slot_edges", 1, window.scale), [0, -1, slots], to="slots")
+    spans = range(len(stepwise.spans))
+    step_spans = range(len(stepwise.step_spans))
+    sums = builder.running_sums(add("Div", window.centred, window.scale))
+    series = [builder.span_means(sums, "span_edges", spans)]
+    slots = [add("Reshape", builder.span_means(sums, "slot_edges", step_spans), [0, -1, len(step_spans)])]
+    if stepwise.gap_spans:  # `gaps` may be one row for all cells
+        gap_sums = builder.running_sums("gaps")
+        gap_spans = range(spans.stop, spans.stop + len(stepwise.gap_spans))
+        step_gap_spans = range(step_spans.stop, step_spans.stop + len(stepwise.step_gap_spans))
+        shares = builder.for_each_cell(builder.span_means(gap_sums, "span_edges", gap_spans), window.scale)
+        step_shares = builder.for_each_cell(builder.span_means(gap_sums, "slot_edges", step_gap_spans), window.scale)
+        series.append(shares)
+        slots.append(add("Reshape", step_shares, [0, -1, len(step_gap_spans)]))
+    add("Concat", *series, axis=1, to="series")
+    add("Concat", *slots, axis=2, to="slots")
     builder.for_each_cell("step_pace", window.scale, to="pace")
     builder.for_each_cell("step_leads", add("Unsqueeze", window.scale, [2]), to="lead")
 
@@ -158,10 +192,10 @@ def wrap(core: onnx.ModelProto, lags: Ints, manifest: Manifest) -> bytes:
     `details`. A stepwise graph is whole only after the bytes of `step_constants` or `step_inputs`.
     """
     builder = _Builder(constants(core))
-    window = _measure_window(builder)
+    window = _measure_window(builder, manifest)
     _add_zero(builder, window, manifest)
     if manifest.stepwise:
-        _add_stepwise_inputs(builder, window, len(manifest.stepwise.step_spans))
+        _add_stepwise_inputs(builder, window, manifest.stepwise)
     else:
         lagged = builder.pick(window.centred, lags[None].astype(np.int32), window.mean)
         builder.add("Div", lagged, window.scale, to="series")
@@ -181,13 +215,18 @@ def wrap(core: onnx.ModelProto, lags: Ints, manifest: Manifest) -> bytes:
 
 
 def step_constants(manifest: Manifest) -> bytes:
-    """The tables that tell a stepwise graph where its spans lie, as constants for the bundle's own horizon."""
+    """The tables that tell a stepwise graph where its spans lie, as constants for the bundle's own horizon.
+
+    They also say that the history has no gap.
+    """
     if not manifest.stepwise:
         return b""
     tables = step_tables(open_core(manifest), manifest.task.horizon)
     # The edges are kept as differences from step to step, which pack far smaller.
     tables["slot_moves"] = np.diff(tables.pop("slot_edges"), axis=0, prepend=np.int32(0))
     tables["first_axis"] = np.array(0)
+    if _is_told_of_gaps(manifest):
+        tables["gaps"] = np.zeros((1, manifest.task.window), np.float32)
     graph = onnx.GraphProto(
         node=[helper.make_node("CumSum", ["slot_moves", "first_axis"], ["slot_edges"], "slot_edges")],
         initializer=[numpy_helper.from_array(value, name) for name, value in tables.items()],
@@ -196,11 +235,13 @@ def step_constants(manifest: Manifest) -> bytes:
 
 
 def step_inputs(manifest: Manifest) -> bytes:
-    """The same tables as inputs, for any horizon and step."""
+    """The same tables as inputs, for any horizon and step, and any gaps."""
     inputs = []
     for name, example in step_tables(open_core(manifest), 1).items():
         shape = ("steps", *example.shape[1:]) if name in BY_STEP else example.shape
         inputs.append(tensor(name, *shape, dtype=example.dtype))
+    if _is_told_of_gaps(manifest):
+        inputs.append(table("gaps", "window" if manifest.any_step else manifest.task.window))
     return _serialised(onnx.GraphProto(input=inputs))
 
 

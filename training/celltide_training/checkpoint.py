@@ -78,6 +78,13 @@ def _sample_from_version_1(sample: Arrays, manifest: Manifest) -> Arrays:
     }
 
 
+def _settings_of(fields: dict[str, Any], manifest: Manifest) -> dict[str, Any]:
+    """The model's settings. The `auto` of format version 2 is another network, which a setting then names."""
+    if manifest.model == "auto" and manifest.stepwise and not manifest.stepwise.gap_spans:
+        return fields["settings"] | {"blind_to_gaps": True}
+    return fields["settings"]
+
+
 @dataclass(frozen=True)
 class Checkpoint:
     """A trained model, with all that is needed to export it or to go on training it."""
@@ -97,7 +104,7 @@ class Checkpoint:
         settings = model_class(name, self.settings, own).first_version | self.settings
         network = build(name, self.manifest.task, settings, cells, own)
         try:
-            set_weights(network, self.weights)
+            set_weights(network, network.with_current_keys(self.weights))
         except RuntimeError as error:
             raise CelltideError(
                 f"the checkpoint's weights do not fit the network. Has its code changed? {error}"
@@ -140,7 +147,7 @@ class Checkpoint:
             sample = _sample_from_version_1(sample, manifest)
         return cls(
             manifest=manifest,
-            settings=fields["settings"],
+            settings=_settings_of(fields, manifest),
             weights=under("weights", arrays),
             sample=Windows.from_arrays(sample),
             graph=Graph.from_arrays(graph) if graph else None,

@@ -201,7 +201,9 @@ class _Setup:
         _, _, reach = _native.extent(step)
         horizon = _DEFAULT_HORIZON if self._job.horizon is None else steps_in(self._job.horizon, step)
         if horizon > reach:
-            raise CelltideError(f"--horizon may reach {reach * step // DAY} days ahead, which is {reach} steps here.")
+            limit = f"--horizon may reach {reach * step // DAY} days ahead, which is {reach} steps here"
+            further = f" With --step 1d it may reach {_native.extent(DAY)[2]} days." if step < DAY else ""
+            raise CelltideError(f"{limit}.{further}")
         return horizon
 
     def _task(self, grid: Panel, non_negative: bool) -> Task:

@@ -73,6 +73,7 @@ class Network(nn.Module):
 
     Settings: ClassVar[type[Any]] = NoSettings  # a frozen dataclass, whose fields --set may change
     first_version: ClassVar[dict[str, Any]] = {}  # what a setting means when a checkpoint lacks it
+    renamed_modules: ClassVar[dict[str, str]] = {}  # a layer's name in stored weights, and its name today
     steps: ClassVar[int] = 3000  # of training, where there is enough data
     learning_rate: ClassVar[float] = 3e-3
 
@@ -137,6 +138,14 @@ class Network(nn.Module):
     def within_budget(self, cost: "Cost | None") -> "Network":
         """This model, or the largest of its kind that its settings' limits allow."""
         return self
+
+    def with_current_keys(self, stored: dict[str, Any]) -> dict[str, Any]:
+        """Stored weights, under the names that their layers have today."""
+        current = {}
+        for key, weights in stored.items():
+            module, dot, rest = key.partition(".")
+            current[self.renamed_modules.get(module, module) + dot + rest] = weights
+        return current
 
     def starting_weights(self) -> dict[str, Tensor]:
         """The weights that a pre-trained model begins with. Fine-tuned weights are drawn back towards them."""

@@ -10,9 +10,11 @@ from celltide.errors import CelltideError
 from celltide.runtime.manifest import Manifest
 from celltide_training.augmentation import augmented, varied
 from celltide_training.corpus import Corpus
+from celltide_training.disturbances import GAPS, LEVEL_CHANGES, disturb
 from celltide_training.network import Batch, Network
 from celltide_training.settings import Training
-from celltide_training.simulation.network import Scenario, simulate
+from celltide_training.simulation.network import simulate
+from celltide_training.simulation.scenario import Scenario
 from celltide_training.windows import Batcher, Cutter, Windows
 from celltide_training.workers import Workers
 
@@ -149,6 +151,8 @@ class TrainingData:
         windows = source.cutter.draw(rng, training.batch, source.start_steps, training.augment)
         if training.augment and manifest.stepwise:
             windows = varied(windows, manifest.task, source.cutter.corpus.grid.steps, rng)
+            if manifest.stepwise.gap_spans:  # so that ordinary weeks do not make it forget the odd ones
+                disturb(windows.series, manifest.task.season, rng, LEVEL_CHANGES | GAPS)
         batch = self._batcher(windows)
         if training.augment and not manifest.idle and not manifest.stepwise:
             batch = augmented(batch, self._lag_is_today, mix=not self._has_graph)

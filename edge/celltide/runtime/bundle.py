@@ -23,7 +23,7 @@ from celltide.runtime.manifest import Manifest
 if TYPE_CHECKING:
     from celltide.data.graph import Graph
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 # The members that hold the network, for each precision.
 ONNX = {"fp32": "model.onnx", "int8": "model.int8.onnx", "fp16": "model.fp16.onnx"}

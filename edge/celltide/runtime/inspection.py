@@ -17,7 +17,7 @@ from celltide.errors import CelltideError, FileError, listed
 from celltide.runtime.archive import holds_a_bundle
 from celltide.runtime.bundle import Bundle, starts_like_a_checkpoint
 
-CHECKPOINT_VERSION = 2
+CHECKPOINT_VERSION = 3
 _MAX_HEADER = 64 << 20
 _SHOWN_CELLS = 20
 _UNSHOWN = ("calibration", "sha256", "details", "kpis", "stepwise", "first_version")

@@ -100,6 +100,8 @@ class Stepwise:
     levels: tuple[float, ...]  # of its quantiles
     spans: tuple[Span, ...]  # the means that it reads once for a cell
     step_spans: tuple[Span, ...]  # and those that it reads for each step ahead
+    gap_spans: tuple[Span, ...] = ()  # after the means, it reads the share of gaps in each of these
+    step_gap_spans: tuple[Span, ...] = ()
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Stepwise":
@@ -107,6 +109,8 @@ class Stepwise:
             levels=tuple(fields["levels"]),
             spans=tuple(map(Span._make, fields["spans"])),
             step_spans=tuple(map(Span._make, fields["step_spans"])),
+            gap_spans=tuple(map(Span._make, fields.get("gap_spans", ()))),
+            step_gap_spans=tuple(map(Span._make, fields.get("step_gap_spans", ()))),
         )
 
 

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from celltide import _native
 from celltide.arrays import Array, Floats, as_floats
 from celltide.data.times import DAY, format_duration, steps_in
 from celltide.errors import CelltideError
 from celltide.runtime.bands import Forecast
 from celltide.runtime.bundle import Bundle
 from celltide.runtime.engines import Engine, Extras, Wanted
+from celltide.runtime.manifest import Manifest
 
 Origin = np.datetime64 | datetime | str
 Cells = Sequence[str] | None
@@ -21,6 +23,19 @@ DEFAULT_COVERAGE = 0.8
 
 _FORECAST_AND_BAND = Wanted.FORECAST | Wanted.BAND
 _new_tuple = tuple.__new__  # a NamedTuple's own constructor takes three times as long
+
+
+def horizon_advice(steps: int, step: int, manifest: Manifest) -> str:
+    """How to forecast `steps` of `step` seconds ahead, which the model of this manifest cannot."""
+    daily_reach = _native.extent(DAY)[2]
+    if steps * step > daily_reach * DAY:
+        furthest = f"No model reaches past {daily_reach} days"
+        return f"{furthest}: ask for --horizon {daily_reach}d, with --step 1d and a model for that step or the starter"
+    if steps <= _native.extent(step)[2]:
+        return "Train with that --horizon, or use --model auto, or the starter"
+    if manifest.any_step:
+        return f"At --step 1d it reaches {daily_reach} days"
+    return f"A model for --step 1d, or the starter at that step, reaches {daily_reach} days"
 
 
 class Model:
@@ -101,12 +116,7 @@ class Model:
 
     def _out_of_reach(self, steps: int) -> CelltideError:
         step = self.manifest.task.step
-        if not self.manifest.stepwise:
-            way_out = "Train with that --horizon, or --model auto"
-        elif step < DAY:
-            way_out = "Use --step 1d"
-        else:
-            way_out = "Ask for fewer"
+        way_out = horizon_advice(steps, step, self.manifest)
         reach = f"{self.max_horizon} steps ({format_duration(self.max_horizon * step)})"
         return CelltideError(f"a horizon of {steps} steps does not fit this model, which reaches {reach}. {way_out}.")
 

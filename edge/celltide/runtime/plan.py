@@ -23,9 +23,7 @@ SIGN_BY_WINDOW = _native.CT_SIGN_BY_WINDOW
 PEAK_CHANCE = 0.25  # at which the flag is raised, where validation data did not choose another
 
 _ZONE_YEARS = 946_684_800, 3_471_292_800  # 2000 to 2080
-_RANKED = (
-    _native.CT_MAX_RANKED
-)  # neighbours stored for each cell; a request takes the first that it has
+_RANKED = _native.CT_MAX_RANKED  # neighbours stored for each cell; a request takes the first that it has
 _FP32 = _native.CT_PRECISION_FP32
 _INT8 = _native.CT_PRECISION_INT8
 
@@ -149,7 +147,10 @@ def _task_section(manifest: Manifest, tables: _Tables, graph: _StoredGraph, prec
         "idle_confidence": rule.confidence if rule else 0.0,
         "peak_chance": 0.0 if "peak_cut" in calibration else calibration.get("peak_chance", PEAK_CHANCE),
     }
-    return _packed("<i4", list(integers.values())) + _packed("<f4", list(floats.values()))
+    stepwise = manifest.stepwise
+    gap_span_counts = (len(stepwise.gap_spans), len(stepwise.step_gap_spans)) if stepwise else (0, 0)
+    section = _packed("<i4", list(integers.values())) + _packed("<f4", list(floats.values()))
+    return section + _packed("<i4", gap_span_counts)
 
 
 def _texts_section(manifest: Manifest, cells: tuple[str, ...]) -> bytes:
@@ -176,8 +177,8 @@ def plan_bytes(
         _zone_section(manifest.task.timezone),
         _packed("<f4", stepwise.levels) if stepwise else b"",
         tables.section,
-        _packed("<i4", stepwise.spans) if stepwise else b"",
-        _packed("<i4", stepwise.step_spans) if stepwise else b"",
+        _packed("<i4", stepwise.spans + stepwise.gap_spans) if stepwise else b"",
+        _packed("<i4", stepwise.step_spans + stepwise.step_gap_spans) if stepwise else b"",
         stored_graph.section,
         probe.section() if probe else b"",
         program,

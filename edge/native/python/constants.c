@@ -17,6 +17,7 @@ static const named_integer INTEGERS[] = {
     /* src/format.h */
     NAMED(CT_PLAN_MAGIC),
     NAMED(CT_PLAN_VERSION),
+    NAMED(CT_SETTLED_READINGS),
     NAMED(CT_TABLE_LEVELS),
     NAMED(CT_MAX_RANKED),
     NAMED(CT_PROBE_GAP),
@@ -88,6 +89,8 @@ static const named_real REALS[] = {
     NAMED(CT_RELATIVE_FLOOR),
     NAMED(CT_ABSOLUTE_FLOOR),
     NAMED(CT_ZERO_LIMIT),
+    NAMED(CT_NEW_CELL_DEVIATION),
+    NAMED(CT_NEW_SIGNED_CELL_DEVIATION),
     /* src/window.h */
     NAMED(CT_PEAK_QUANTILE),
     /* src/readings.h */

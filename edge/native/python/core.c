@@ -279,6 +279,7 @@ static PyObject *core_prepare(PyObject *object, PyObject *const *args, Py_ssize_
     feeds.weights = output_array(&call, NPY_FLOAT32, SHAPE(cells, model->info.graphs, model->info.neighbours));
     feeds.context = output_array(&call, NPY_FLOAT32, SHAPE(cells, (npy_intp)model->context_size));
     int32_t *leads = output_array(&call, NPY_INT32, SHAPE(1));
+    feeds.gaps = output_array(&call, NPY_FLOAT32, SHAPE(cells, ct_is_told_of_gaps(model) ? model->info.window : 0));
     ct_workspace *workspace = borrow_workspace(self, &call, request.cells);
     const ct_result no_result = {0};
     ct_job job;

@@ -77,7 +77,7 @@ static PyObject *fill(PyObject *module, PyObject *args) {
     call_state call = {0};
     float_table windows = copy_of_windows(&call, object, season);
     for (npy_intp row = 0; row < windows.rows; row++) {
-        ct_fill(windows.values + row * windows.columns, (size_t)windows.columns, (size_t)season);
+        ct_fill(windows.values + row * windows.columns, (size_t)windows.columns, (size_t)season, (size_t)season);
     }
     return finish_with_last(&call);
 }

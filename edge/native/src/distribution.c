@@ -13,9 +13,6 @@ static const float FLAT_DEVIATION = 1e-6f;  /* as a share of the mean */
 /* The least deviation of a new cell's distribution, as a share of its mean. It falls to 0 as readings come in. */
 static const float NEW_CELL_SPREAD = 0.5f;
 static const float NEW_SIGNED_CELL_SPREAD = 0.05f;
-enum {
-    MIN_SETTLED_READINGS = 8
-}; /* a cell is new until it has this many readings, and a season's worth */
 
 /* The value at knot i is base + unit * values[i]. */
 typedef struct {
@@ -142,11 +139,13 @@ static const float *errors_of(const ct_model *model, const ct_window *window, si
  * at least as far out as those of a normal distribution about its median. They are written to `widened`. */
 static void widen_for_a_new_cell(const ct_model *model, const ct_window *window, step_distribution *distribution,
                                  float *widened) {
-    int32_t settled_count = model->season < MIN_SETTLED_READINGS ? MIN_SETTLED_READINGS : model->season;
-    if (window->measured_count >= settled_count) {
+    if (ct_is_told_of_gaps(model)) {
+        return; /* such a network has learned how little a new cell tells */
+    }
+    float known_share = ct_known_share(model, window);
+    if (known_share == 1) {
         return;
     }
-    float known_share = (float)window->measured_count / (float)settled_count;
     float relative_spread = window->floor < 0 ? NEW_SIGNED_CELL_SPREAD : NEW_CELL_SPREAD;
     float spread = (1 - known_share) * fabsf(window->measured_mean) * relative_spread;
     for (size_t i = 0; i < model->knots.count; i++) {

@@ -2,6 +2,7 @@
  * between ct_prepare and ct_finish. */
 #include "forecast.h"
 
+#include <math.h>
 #include <string.h>
 
 #include "clock.h"
@@ -35,6 +36,12 @@ int32_t ct_leads_needed(const ct_job *job) {
     return furthest;
 }
 
+static void mark_gaps(const float *measured, size_t length, float *gaps) {
+    for (size_t i = 0; i < length; i++) {
+        gaps[i] = isnan(measured[i]) ? 1 : 0;
+    }
+}
+
 void ct_prepare(const ct_job *job, ct_workspace *workspace, ct_feeds *feeds) {
     const ct_model *model = job->model;
     size_t length = (size_t)model->info.window;
@@ -44,6 +51,9 @@ void ct_prepare(const ct_job *job, ct_workspace *workspace, ct_feeds *feeds) {
         ct_window *window = &workspace->windows[model->table_size ? cell : 0];
         ct_read_window(job, cell, workspace->scratch, window);
         memcpy(feeds->windows + cell * length, window->filled, length * sizeof(float));
+        if (ct_is_told_of_gaps(model)) {
+            mark_gaps(window->measured, length, feeds->gaps + cell * length);
+        }
         if (model->context_size) {
             ct_read_context(job, cell, window, context_scratch, feeds->context + cell * model->context_size);
         }

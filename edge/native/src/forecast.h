@@ -7,6 +7,7 @@
 
 typedef struct {
     float *windows; /* [cells][window]: in KPI units, with no gaps */
+    float *gaps; /* [cells][window]: 1 where a value was filled in, else 0; only for a network that is told of gaps */
     float *weights; /* [cells][table_size] */
     float *context; /* [cells][context_size] */
     float clock[CT_CLOCK];

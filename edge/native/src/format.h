@@ -6,9 +6,10 @@
 
 enum {
     CT_PLAN_MAGIC = 0x4c505443, /* "CTPL" */
-    CT_PLAN_VERSION = 2,
-    CT_WORD = 4,          /* bytes in a stored float or integer */
-    CT_TABLE_LEVELS = 34, /* quantiles in a table of validation errors, and the most that a network may give */
+    CT_PLAN_VERSION = 3,
+    CT_OLDEST_PLAN_VERSION = 2, /* that the core reads */
+    CT_WORD = 4,                /* bytes in a stored float or integer */
+    CT_TABLE_LEVELS = 34,       /* quantiles in a table of validation errors, and the most that a network may give */
     CT_MAX_WINDOW = 1 << 17,
     CT_MAX_RANKED = 64, /* neighbours that a plan holds for each cell */
     CT_PROBE_GAP = 255, /* the byte that stands for a gap in a probe's window */
@@ -77,6 +78,10 @@ typedef struct {
     float idle_below;      /* the idle threshold of a cell that the stored graph lacks */
     float idle_confidence; /* the least at which a cell should sleep */
     float peak_chance;     /* at which the peak flag is raised; 0 where the tables hold a cut for each group of steps */
+    /* Of the last so many spans, and step spans, the network reads the share of gaps in place of the mean.
+     * A task of version 2 ends before these two. */
+    int32_t gap_spans;
+    int32_t step_gap_spans;
 } ct_task;
 
 /* What a span's position is counted from. */

@@ -46,6 +46,13 @@ enum {
  * The two are doubles, as Python reads them too; the core rounds them to floats. */
 #define CT_RELATIVE_FLOOR 1e-5
 #define CT_ABSOLUTE_FLOOR 1e-20
+
+/* A cell is new until it has a season's worth of readings, and CT_SETTLED_READINGS. Its own deviation is no unit yet.
+ * For a network that is told of gaps, the deviation is at least this share of the mean, less as readings come in. */
+#define CT_SETTLED_READINGS 8
+#define CT_NEW_CELL_DEVIATION 0.5
+#define CT_NEW_SIGNED_CELL_DEVIATION 0.03
+
 #define CT_ZERO_LIMIT 8.0f /* a network is told where zero lies, up to this many deviations from the mean */
 
 #endif

@@ -55,6 +55,11 @@ struct ct_model {
     size_t zone_changes;
 };
 
+/* Whether the network is told which of its inputs were measured. */
+static inline int ct_is_told_of_gaps(const ct_model *model) {
+    return model->task.gap_spans > 0;
+}
+
 /* Opens a plan that is no longer in its bundle. On failure it returns NULL and fills `error` (model.c). */
 ct_model *ct_open_plan(ct_bytes plan, const ct_options *options, ct_error *error);
 

@@ -1,5 +1,6 @@
 /* Reads a plan's sections into a model. A plan is untrusted: every size is checked here or where its program is
  * loaded, and none later. A function that returns a text returns what is wrong with the plan, or NULL. */
+#include <stddef.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -68,10 +69,11 @@ static int idle_windows_fit(const ct_task *task, int stepwise) {
 
 static const char *read_task(ct_model *model) {
     ct_task *task = &model->task;
-    if (model->stored[CT_TASK].size != sizeof *task) {
+    size_t size = model->stored[CT_TASK].size;
+    if (size != sizeof *task && size != offsetof(ct_task, gap_spans)) {
         return "its task has the wrong size";
     }
-    memcpy(task, model->stored[CT_TASK].at, sizeof *task);
+    memcpy(task, model->stored[CT_TASK].at, size);
     model->span_count = model->stored[CT_SPANS].size / sizeof(ct_span);
     model->step_span_count = model->stored[CT_STEP_SPANS].size / sizeof(ct_span);
     model->stepwise = model->step_span_count > 0;
@@ -130,6 +132,8 @@ static int spans_fit(ct_bytes section, size_t count, enum ct_anchor last_anchor)
 static const char *check_spans(const ct_model *model) {
     int fit = spans_fit(model->stored[CT_SPANS], model->span_count, CT_AT_ORIGIN) &&
               spans_fit(model->stored[CT_STEP_SPANS], model->step_span_count, CT_ANCHORS - 1);
+    fit = fit && between(model->task.gap_spans, 0, (int64_t)model->span_count) &&
+          between(model->task.step_gap_spans, 0, (int64_t)model->step_span_count);
     return fit ? NULL : "a span in it is past its limit";
 }
 
@@ -283,9 +287,9 @@ ct_status ct_read_plan(ct_model *model, ct_bytes plan, ct_error *error) {
     if (header.magic != CT_PLAN_MAGIC || plan.size > MAX_PLAN_BYTES) {
         return ct_fail(error, CT_ERROR_DAMAGED, "the plan is cut short, is over 64 MiB, or is not a plan.");
     }
-    if (header.version != CT_PLAN_VERSION) {
+    if (!between(header.version, CT_OLDEST_PLAN_VERSION, CT_PLAN_VERSION)) {
         const char *way_out = header.version > CT_PLAN_VERSION ? "Upgrade celltide." : "Export its checkpoint again.";
-        return ct_fail(error, CT_ERROR_VERSION, "the plan has format version %u, and this library reads %d. %s",
+        return ct_fail(error, CT_ERROR_VERSION, "the plan has format version %u, and this library reads up to %d. %s",
                        header.version, CT_PLAN_VERSION, way_out);
     }
     const char *fault = read_sections(model, &header, plan);

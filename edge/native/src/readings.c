@@ -234,8 +234,8 @@ size_t ct_screen(const ct_model *model, float *window, size_t length) {
     return count + ct_drop_wild(model->kernels, window, length, (size_t)model->season, model->task.sign);
 }
 
-/* A gap holds the last value for an hour, then follows the day before. `first` is the first measured step. */
-static void fill_after(float *window, size_t length, size_t season, size_t first) {
+/* A gap holds the last value for an hour, then follows the past. `first` is the first measured step. */
+static void fill_after(float *window, size_t length, size_t season, size_t period, size_t first) {
     size_t hour = ct_hour_steps(season);
     size_t gap_length = 0;
     for (size_t i = first + 1; i < length; i++) {
@@ -244,8 +244,13 @@ static void fill_after(float *window, size_t length, size_t season, size_t first
             continue;
         }
         gap_length++;
-        int follows_day_before = gap_length > hour && i >= first + season;
-        window[i] = follows_day_before ? window[i - season] : window[i - 1];
+        if (gap_length > hour && i >= first + period) {
+            window[i] = window[i - period];
+        } else if (gap_length > hour && i >= first + season) {
+            window[i] = window[i - season];
+        } else {
+            window[i] = window[i - 1];
+        }
     }
 }
 
@@ -264,7 +269,7 @@ static void fill_before(float *window, size_t length, size_t season, size_t firs
     }
 }
 
-int ct_fill(float *window, size_t length, size_t season) {
+int ct_fill(float *window, size_t length, size_t season, size_t period) {
     size_t first = 0;
     while (first < length && isnan(window[first])) {
         first++;
@@ -272,7 +277,7 @@ int ct_fill(float *window, size_t length, size_t season) {
     if (first == length) {
         return 0;
     }
-    fill_after(window, length, season, first);
+    fill_after(window, length, season, period, first);
     fill_before(window, length, season, first);
     return 1;
 }

@@ -18,8 +18,9 @@ int ct_is_surely_clean(const ct_kernels *kernels, const float *values, size_t le
 /* Turns wild readings into gaps, and returns their number. */
 size_t ct_drop_wild(const ct_kernels *kernels, float *values, size_t length, size_t season, int sign);
 
-/* Fills the gaps of a window. If nothing in it was measured, it stays as it is and the result is 0. */
-int ct_fill(float *window, size_t length, size_t season);
+/* Fills the gaps of a window. A long gap follows the values `period` steps before it, or else the season before.
+ * If nothing in the window was measured, it stays as it is and the result is 0. */
+int ct_fill(float *window, size_t length, size_t season, size_t period);
 
 /* Steps in an hour, and one at least. */
 static inline size_t ct_hour_steps(size_t season) {

@@ -13,7 +13,7 @@ enum {
     COARSE_STEP = 1800,
     FINE_WINDOW_SEASONS = 14,
     COARSE_WINDOW_SEASONS = 28,
-    DAILY_REACH = 90,              /* steps; at any finer step, the reach is a week */
+    DAILY_REACH = 182,             /* steps; at any finer step, the reach is a week */
     MAX_CLOCK_CHANGE = 2 * CT_HOUR /* by which a lead may exceed the horizon */
 };
 
@@ -34,7 +34,7 @@ int32_t ct_reach_of(int32_t step) {
     return step == CT_DAY ? DAILY_REACH : CT_WEEK / step;
 }
 
-static int32_t steps_in_week(const ct_model *model) {
+int32_t ct_steps_in_week(const ct_model *model) {
     return model->info.step == CT_DAY ? DAYS_IN_WEEK : DAYS_IN_WEEK * model->season;
 }
 
@@ -49,7 +49,7 @@ static int32_t steps_in_minutes(const ct_model *model, int32_t minutes) {
 /* Where a span lies at the model's step. */
 static ct_place place_of(const ct_model *model, ct_span span) {
     int32_t window = model->info.window;
-    int32_t week = steps_in_week(model);
+    int32_t week = ct_steps_in_week(model);
     int32_t period = span.anchor == CT_BY_WEEK ? week : model->season;
 
     int32_t back = span.back * period;
@@ -90,7 +90,7 @@ void ct_anchors_of(const ct_model *model, int32_t lead, int32_t anchors[CT_ANCHO
     int32_t window = model->info.window;
     anchors[CT_AT_ORIGIN] = window;
     anchors[CT_BY_SEASON] = end_of_matching_step(window, lead, model->season);
-    anchors[CT_BY_WEEK] = end_of_matching_step(window, lead, steps_in_week(model));
+    anchors[CT_BY_WEEK] = end_of_matching_step(window, lead, ct_steps_in_week(model));
 }
 
 /* The logarithm to the base 256. */

@@ -9,6 +9,8 @@ int32_t ct_season_of(int32_t step); /* steps in a day; at a daily step, in a wee
 int32_t ct_window_of(int32_t step); /* the default window, in steps */
 int32_t ct_reach_of(int32_t step);  /* the furthest horizon, in steps */
 
+int32_t ct_steps_in_week(const ct_model *model);
+
 /* Sets the model's season, window, reach, places and features for this step. It fails only for lack of memory. */
 ct_status ct_set_step(ct_model *model, int32_t step);
 

@@ -19,9 +19,12 @@ static float gain_of(ct_survey survey) {
     return 1 / (survey.deviation + (float)CT_RELATIVE_FLOOR * fabsf(survey.mean) + (float)CT_ABSOLUTE_FLOOR);
 }
 
+/* Copies of one day would look like a very regular cell, so a long gap follows the week before. A network that is
+ * not told of gaps was trained on copies of the day before, and gets those. */
 static void fill_or_zero(const ct_model *model, float *values) {
     size_t length = (size_t)model->info.window;
-    if (!ct_fill(values, length, (size_t)model->season)) {
+    int32_t period = ct_is_told_of_gaps(model) ? ct_steps_in_week(model) : model->season;
+    if (!ct_fill(values, length, (size_t)model->season, (size_t)period)) {
         memset(values, 0, length * sizeof *values);
     }
 }
@@ -53,6 +56,17 @@ static void survey_measured(const ct_model *model, ct_window *window, float *scr
     window->recently_measured = is_recently_measured(model, window->measured);
 }
 
+float ct_known_share(const ct_model *model, const ct_window *window) {
+    int32_t settled_count = model->season < CT_SETTLED_READINGS ? CT_SETTLED_READINGS : model->season;
+    return window->measured_count < settled_count ? (float)window->measured_count / (float)settled_count : 1;
+}
+
+/* The deviation that stands in for a new cell's own, if that is smaller. */
+static float least_deviation(const ct_model *model, const ct_window *window, ct_survey survey) {
+    float share_of_mean = (float)(survey.least < 0 ? CT_NEW_SIGNED_CELL_DEVIATION : CT_NEW_CELL_DEVIATION);
+    return (1 - ct_known_share(model, window)) * fabsf(survey.mean) * share_of_mean;
+}
+
 /* Copies, screens and fills the window. Returns the survey of the filled values. */
 static ct_survey read_mended(const ct_job *job, size_t cell, float *scratch, ct_window *window) {
     const ct_model *model = job->model;
@@ -66,7 +80,11 @@ static ct_survey read_mended(const ct_job *job, size_t cell, float *scratch, ct_
     survey_measured(model, window, filled);
     memcpy(filled, measured, length * sizeof *filled);
     fill_or_zero(model, filled);
-    return model->kernels->survey(filled, length);
+    ct_survey survey = model->kernels->survey(filled, length);
+    if (ct_is_told_of_gaps(model)) {
+        survey.deviation = fmaxf(survey.deviation, least_deviation(model, window, survey));
+    }
+    return survey;
 }
 
 /* Points the window into the caller's history, and surveys it. Returns 0 if it needs mending. */
@@ -127,18 +145,39 @@ void ct_read_window(const ct_job *job, size_t cell, float *scratch, ct_window *w
     window->at_peak = INFINITY;
 }
 
+static float share_of_gaps(const float *measured, int32_t length) {
+    int32_t gaps = 0;
+    for (int32_t i = 0; i < length; i++) {
+        gaps += isnan(measured[i]) ? 1 : 0;
+    }
+    return (float)gaps / (float)length;
+}
+
+/* Writes a value for each of `count` places: its standardised mean, or for the last `gap_count` its share of gaps. */
+static void read_places(const ct_model *model, const ct_window *window, const ct_place *places, size_t count,
+                        size_t gap_count, const int32_t *anchors, float *out) {
+    int32_t length = model->info.window;
+    size_t mean_count = count - gap_count;
+    model->kernels->means(window->filled, (size_t)length, places, mean_count, anchors, window->mean, window->gain, out);
+    if (window->measured_count == length) {
+        memset(out + mean_count, 0, gap_count * sizeof *out);
+        return;
+    }
+    for (size_t i = mean_count; i < count; i++) {
+        out[i] = share_of_gaps(window->measured + ct_place_start(&places[i], anchors, length), places[i].length);
+    }
+}
+
 void ct_read_spans(const ct_model *model, const ct_window *window, float *means) {
     const int32_t anchors[] = {[CT_AT_ORIGIN] = model->info.window}; /* these spans have no other anchor */
-    model->kernels->means(window->filled, (size_t)model->info.window, model->places, model->span_count, anchors,
-                          window->mean, window->gain, means);
+    read_places(model, window, model->places, model->span_count, (size_t)model->task.gap_spans, anchors, means);
 }
 
 void ct_read_slots(const ct_model *model, const ct_window *window, int32_t lead, float *slots, float *features) {
     int32_t anchors[CT_ANCHORS];
     ct_anchors_of(model, lead, anchors);
-    const ct_place *step_places = model->places + model->span_count;
-    model->kernels->means(window->filled, (size_t)model->info.window, step_places, model->step_span_count, anchors,
-                          window->mean, window->gain, slots);
+    const ct_place *places = model->places + model->span_count;
+    read_places(model, window, places, model->step_span_count, (size_t)model->task.step_gap_spans, anchors, slots);
     memcpy(features, model->lead_features + (lead - 1) * CT_LEAD, CT_LEAD * sizeof *features);
 }
 

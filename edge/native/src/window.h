@@ -34,7 +34,10 @@ typedef struct ct_window {
 /* `scratch` has room for two windows, and must stay as it is while `window` is in use. */
 void ct_read_window(const ct_job *job, size_t cell, float *scratch, ct_window *window);
 
-/* Writes the standardised means over the model's spans. */
+/* How far a new cell has come to having readings enough, from 0 to 1. */
+float ct_known_share(const ct_model *model, const ct_window *window);
+
+/* Writes the standardised means over the model's spans, and then their shares of gaps. */
 void ct_read_spans(const ct_model *model, const ct_window *window, float *means);
 
 /* Writes what a stepwise network reads for one step ahead: the means over its step spans, and CT_LEAD features. */

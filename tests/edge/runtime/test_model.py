@@ -134,7 +134,7 @@ DAMAGE = {
     "cut or damaged": lambda path: path.read_bytes()[:5000],
     "model.plan was altered": lambda path: tampered(path, "model.plan", flipped),
     "manifest.json was altered": lambda path: tampered(path, "manifest.json", with_fields(step=900)),
-    "newer format version 3": lambda path: tampered(path, "manifest.json", with_fields(format_version=3)),
+    "newer format version 99": lambda path: tampered(path, "manifest.json", with_fields(format_version=99)),
     "MiB in all": lambda path: tampered(path, "model.onnx", lambda _: bytes(257 << 20)),
     "expected outputs": lambda path: resealed(path, {"model.int8.plan": flipped(Bundle(path).read("model.int8.plan"))}),
     "plan": lambda path: resealed(path, {"model.int8.plan": b"CTPL" + bytes(200)}),

@@ -47,6 +47,8 @@ def model_class(
     path = MODELS[name]
     if name == "auto" and "members" in (settings or ()):  # as the checkpoints of format version 1 have it
         path = "legacy.ensemble.Ensemble"
+    elif name == "auto" and "blind_to_gaps" in (settings or ()):  # as loading marks those of version 2
+        path = "legacy.slotcast.BlindSlotCast"
     module, _, class_name = path.rpartition(".")
     return getattr(importlib.import_module(f"{__name__}.{module}"), class_name)
 

@@ -52,12 +52,13 @@ class OnnxEngine(ABC):
         self, history: Any, origin: object, horizon: int, extras: Extras | None, coverage: float, wanted: int, /
     ) -> tuple[Array, ...]:
         # Across a clock change, the network may have to give more steps than the horizon has.
-        windows, clock, weights, context, (network_steps,) = self.core.prepare(history, origin, horizon, extras)
+        windows, clock, weights, context, (network_steps,), gaps = self.core.prepare(history, origin, horizon, extras)
         cells = len(windows)
         if self._manifest.graph and cells > self._max_cells:
             problem = f"a graph model sees all its cells at once, and this engine takes {self._max_cells:,}"
             raise CelltideError(f"{problem}, not {cells:,}. Raise --max-cells.")
         feeds = {"history": windows, "clock": np.tile(clock, (cells, 1)), "weights": weights, "context": context}
+        feeds["gaps"] = gaps
         if extras and extras.neighbours is not None:
             feeds["neighbours"] = np.ascontiguousarray(extras.neighbours, np.int32)
         parts = []

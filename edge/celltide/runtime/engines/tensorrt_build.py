@@ -75,7 +75,7 @@ def sized(name: str, shape: "trt.Dims", cells: int, steps: int, window: int) -> 
     """A tensor's shape, with sizes for its dynamic axes, which TensorRT marks as negative."""
     if name in BY_STEP:
         sizes = [steps]
-    elif name == "history":
+    elif name in ("history", "gaps"):
         sizes = [cells, window]
     else:
         sizes = [cells, steps]
