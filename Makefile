@@ -52,7 +52,7 @@ starter: $(VENV)/.core
 
 # CORPUS is the folder of real sets: see docs/accuracy.md.
 accuracy: $(VENV)/.peers
-	$(BIN)/celltide bench $(addprefix --suite ,accuracy graph-accuracy decisions peaks departures) \
+	$(BIN)/celltide bench $(addprefix --suite ,accuracy chronos odd-days graph-accuracy decisions peaks departures) \
 		--data "$(CORPUS)" --work build/trials --jobs 2
 
 # On the models that `make accuracy` has trained on milan.

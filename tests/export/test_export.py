@@ -104,8 +104,8 @@ def test_nothing_is_written_if_an_engine_disagrees(cli, checkpoint, tmp_path, mo
 
 def test_a_damaged_checkpoint_is_refused(cli, checkpoint, tmp_path):
     good = checkpoint("mlp").read_bytes()
-    newer = good.replace(b'format_version\\": 2', b'format_version\\": 3')
-    for named, data in {"cut": good[:-50], "altered": good[:-1] + bytes([good[-1] ^ 1]), "version 3": newer}.items():
+    newer = good.replace(b'format_version\\": 3', b'format_version\\": 9')
+    for named, data in {"cut": good[:-50], "altered": good[:-1] + bytes([good[-1] ^ 1]), "version 9": newer}.items():
         assert named in cli("export", saved(tmp_path / "bad.ckpt", data), "--out", tmp_path / "m.ctide", code=2).err
 
 

@@ -21,6 +21,8 @@ SUITES = {
     "service-year": "suites.service_year",
     "scale": "suites.scale",
     "accuracy": "accuracy.forecasts",
+    "chronos": "accuracy.foundation",
+    "odd-days": "accuracy.odd_days",
     "graph-accuracy": "accuracy.graphs",
     "decisions": "accuracy.decisions",
     "peaks": "accuracy.peaks",
