@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from celltide.api.forecasting import forecast
     from celltide.api.keywords import Keywords
     from celltide.api.loading import load
+    from celltide.api.onnx_feed import onnx_inputs
     from celltide.api.plotting import plot
     from celltide.api.reading import read
     from celltide.api.scoring import compare, evaluate
@@ -43,6 +44,7 @@ __all__ = [
     "imbalances",
     "load",
     "make_graph",
+    "onnx_inputs",
     "plot",
     "read",
     "report",

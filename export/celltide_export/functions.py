@@ -14,11 +14,13 @@ from celltide.data.readers.in_memory import as_sources, zone_of
 from celltide.data.readers.options import FLAGS
 from celltide.data.times import seconds_in, time_text
 from celltide.data.writing import check_writable, whole_file
-from celltide.errors import CelltideError, as_path, log, refuse_unknown
+from celltide.errors import CelltideError, FileError, as_path, log, refuse_unknown
 from celltide.runtime.bundle import Bundle
 from celltide.runtime.loading import proven_engine
+from celltide.runtime.starter import bundle_or_starter
 from celltide_export.export import cost
 from celltide_export.export import export as export_checkpoint
+from celltide_export.plain.writing import PlainSettings, plain_request, write_plain
 from celltide_training.checkpoint import Checkpoint
 from celltide_training.job import Job
 from celltide_training.job import train as run_job
@@ -26,6 +28,7 @@ from celltide_training.models.user_network import own_class
 from celltide_training.settings import Training
 
 MODEL_FLAGS = ("scaling", "penalty", "max_kb", "max_us")  # models' settings that have a flag of their own
+_ZIP_START = b"PK\x03\x04"
 _TRAINING_FLAGS = tuple(vars(Training()))
 _PASSED_AS_GIVEN = ("model", "horizon", "idle_below", "device")
 _CONVERTED = ("graph", "start_from", "resume", "window", "until", "set")
@@ -96,25 +99,61 @@ def _job(data: Any, out: Path, given: Mapping[str, Any]) -> Job:
 
 def export(
     checkpoint: str | os.PathLike[str],
-    out: str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
     *,
     precision: str = "auto",
     model: str | type | None = None,
     tensorrt: bool = False,
+    triton: str | os.PathLike[str] | None = None,
+    step: Any = None,
+    horizon: Any = None,
+    timezone: str | None = None,
+    kind: str | None = None,
+    max_cells: int | None = None,
 ) -> None:
-    """Writes a verified bundle. `model` is the class of your own network, which a checkpoint does not hold."""
-    checkpoint_path = as_path(checkpoint, "checkpoint")
-    bundle_path = as_path(out, "out")
-    check_writable(bundle_path)
-    engine_path = bundle_path.with_suffix(".engine") if tensorrt else None
-    outputs = {"--out": bundle_path, "the TensorRT engine": engine_path}
-    refuse_to_replace(outputs, [checkpoint_path, source_of_model(model)])
+    """Writes a verified bundle or a plain ONNX file. `model` is the class of your own network."""
+    source = bundle_or_starter(as_path(checkpoint, "checkpoint"))
+    out_path = None if out is None else as_path(out, "out")
+    if out_path is None and triton is None:
+        raise CelltideError("export needs --out, as in city.ctide or city.onnx, or else --triton.")
+    plain = plain_request(source, out_path, triton, precision, PlainSettings(step, horizon, timezone, kind, max_cells))
+    bundle_path = None if plain and plain.path else out_path
+    if tensorrt and not bundle_path:
+        raise CelltideError("--tensorrt builds an engine beside a bundle. For a plain file, export prints a command.")
+    engine_path = bundle_path.with_suffix(".engine") if bundle_path and tensorrt else None
+    triton_path = plain.triton.onnx_path if plain and plain.triton else None
+    if out_path:
+        check_writable(out_path)
+    outputs = {"--out": out_path, "the TensorRT engine": engine_path, "--triton": triton_path}
+    refuse_to_replace(outputs, [source, source_of_model(model)])
+    if bundle_path and _is_bundle(source):
+        raise FileError(source, "this is a bundle already. For a plain ONNX file, let --out end in .onnx.")
 
-    bundle = Bundle(bundle_path, export_checkpoint(Checkpoint.load(checkpoint_path), precision, own_class(model)))
-    default_precision = bundle.manifest.export["precision"]
-    if engine_path:  # first, so that no bundle is written if its engine cannot be built
-        _write(engine_path, proven_engine(bundle), default_precision)
-    _write(bundle_path, bundle.data, default_precision)
+    # A bundle holds an fp16 graph whatever its default is.
+    bundle = _bundle_of(source, "fp32" if precision == "fp16" and not bundle_path else precision, model)
+    if bundle_path:
+        bundle.path = bundle_path
+    engine = proven_engine(bundle) if engine_path else None  # first, so that nothing is written if this fails
+    if plain:
+        write_plain(bundle, plain)
+    if engine_path and engine:
+        _write(engine_path, engine, bundle.manifest.export["precision"])
+    if bundle_path:
+        _write(bundle_path, bundle.data, bundle.manifest.export["precision"])
+
+
+def _is_bundle(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(len(_ZIP_START)) == _ZIP_START
+
+
+def _bundle_of(source: Path, precision: str, model: str | type | None) -> Bundle:
+    """The bundle that a file is, or the one that is made from it."""
+    if _is_bundle(source):
+        return Bundle(source)
+    return Bundle(source, export_checkpoint(Checkpoint.load(source), precision, own_class(model)))
 
 
 def _write(path: Path, content: bytes, precision: str) -> None:

@@ -16,6 +16,31 @@ OPSET = 17
 IR_VERSION = 8
 
 
+class Builder:
+    """Collects the nodes and constants of a graph. Tensors go by their names."""
+
+    def __init__(self, values: dict[str, Array], scope: str) -> None:
+        """The names of the new nodes begin with `scope`."""
+        self._scope = scope
+        self.nodes: list[onnx.NodeProto] = []
+        self.values = values
+
+    def add(self, kind: str, *inputs: str | float | list[int] | Array, to: str = "", **attributes: Any) -> str:
+        """Adds a node, and returns its output's name, which `to` may set. An input that is no name is a constant."""
+        node_name = f"{self._scope}/{kind}_{len(self.nodes)}"
+        input_names = []
+        for index, given in enumerate(inputs):
+            if isinstance(given, str):
+                input_names.append(given)
+                continue
+            constant_name = f"{node_name}/{index}"
+            self.values[constant_name] = np.asarray(given, np.float32 if isinstance(given, float) else None)
+            input_names.append(constant_name)
+        output = to or node_name
+        self.nodes.append(helper.make_node(kind, input_names, [output], node_name, **attributes))
+        return output
+
+
 def attributes(node: onnx.NodeProto) -> dict[str, Any]:
     return {attribute.name: helper.get_attribute_value(attribute) for attribute in node.attribute}
 

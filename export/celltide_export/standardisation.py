@@ -1,7 +1,7 @@
 """Puts a traced network between standardisation and its inverse, which stay in fp32 whatever its precision."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import onnx
@@ -13,33 +13,14 @@ from celltide.runtime.engines.onnx_engine import BY_STEP, step_tables
 from celltide.runtime.manifest import Manifest, Stepwise
 from celltide.runtime.plan import NON_NEGATIVE, SIGN_BY_WINDOW, open_core, sign_of
 from celltide.runtime.window import ABSOLUTE_FLOOR, RELATIVE_FLOOR, ZERO_LIMIT
-from celltide_export.graphs import assemble, constants, table, tensor, uses
+from celltide_export.graphs import Builder, assemble, constants, table, tensor, uses
 
 _MADE_HERE = ("series", "zero", "pace", "slots", "lead")  # the network's inputs that this module's nodes compute
 _NO_FLOOR = -3e38  # about the least float32
 
 
-class _Builder:
-    """Collects the nodes and constants of a graph. Tensors go by their names."""
-
-    def __init__(self, values: dict[str, Array]) -> None:
-        self.nodes: list[onnx.NodeProto] = []
-        self.values = values
-
-    def add(self, kind: str, *inputs: str | float | list[int] | Array, to: str = "", **attributes: Any) -> str:
-        """Adds a node, and returns its output's name, which `to` may set. An input that is no name is a constant."""
-        node_name = f"window/{kind}_{len(self.nodes)}"
-        input_names = []
-        for index, given in enumerate(inputs):
-            if isinstance(given, str):
-                input_names.append(given)
-                continue
-            constant_name = f"{node_name}/{index}"
-            self.values[constant_name] = np.asarray(given, np.float32 if isinstance(given, float) else None)
-            input_names.append(constant_name)
-        output = to or node_name
-        self.nodes.append(helper.make_node(kind, input_names, [output], node_name, **attributes))
-        return output
+class _Builder(Builder):
+    """Also adds the groups of nodes that read a window."""
 
     def for_each_cell(self, row: str | Array, column: str, to: str = "") -> str:
         """Repeats a row for each cell. `column` is any tensor of (cells, 1)."""
@@ -191,7 +172,7 @@ def wrap(core: onnx.ModelProto, lags: Ints, manifest: Manifest) -> bytes:
     The inputs are `history`, `clock` and a graph model's tables. The outputs are `forecast`, and `quantiles` or
     `details`. A stepwise graph is whole only after the bytes of `step_constants` or `step_inputs`.
     """
-    builder = _Builder(constants(core))
+    builder = _Builder(constants(core), "window")
     window = _measure_window(builder, manifest)
     _add_zero(builder, window, manifest)
     if manifest.stepwise:
@@ -202,9 +183,10 @@ def wrap(core: onnx.ModelProto, lags: Ints, manifest: Manifest) -> bytes:
     builder.nodes.extend(core.graph.node)
     outputs = _add_outputs(builder, window, manifest)
 
-    history = table("history", "window" if manifest.any_step else manifest.task.window)
-    other_inputs = [declared for declared in core.graph.input if declared.name not in _MADE_HERE]
-    model = assemble(builder.nodes, [history, *other_inputs], outputs, builder.values)
+    inputs = [declared for declared in core.graph.input if declared.name not in _MADE_HERE]
+    if not manifest.stepwise:  # a stepwise graph declares it beside the tables, which are for one length of window
+        inputs.insert(0, table("history", manifest.task.window))
+    model = assemble(builder.nodes, inputs, outputs, builder.values)
     _drop_unread_inputs(model)
     serialised: bytes = model.SerializeToString(deterministic=True)
     onnx.checker.check_model(step_constants(manifest) + serialised)
@@ -217,7 +199,7 @@ def wrap(core: onnx.ModelProto, lags: Ints, manifest: Manifest) -> bytes:
 def step_constants(manifest: Manifest) -> bytes:
     """The tables that tell a stepwise graph where its spans lie, as constants for the bundle's own horizon.
 
-    They also say that the history has no gap.
+    They also say that the history has no gap, and fix its length: the tables would misread any other.
     """
     if not manifest.stepwise:
         return b""
@@ -228,6 +210,7 @@ def step_constants(manifest: Manifest) -> bytes:
     if _is_told_of_gaps(manifest):
         tables["gaps"] = np.zeros((1, manifest.task.window), np.float32)
     graph = onnx.GraphProto(
+        input=[table("history", manifest.task.window)],
         node=[helper.make_node("CumSum", ["slot_moves", "first_axis"], ["slot_edges"], "slot_edges")],
         initializer=[numpy_helper.from_array(value, name) for name, value in tables.items()],
     )
@@ -236,12 +219,13 @@ def step_constants(manifest: Manifest) -> bytes:
 
 def step_inputs(manifest: Manifest) -> bytes:
     """The same tables as inputs, for any horizon and step, and any gaps."""
-    inputs = []
+    window = "window" if manifest.any_step else manifest.task.window
+    inputs = [table("history", window)]
     for name, example in step_tables(open_core(manifest), 1).items():
         shape = ("steps", *example.shape[1:]) if name in BY_STEP else example.shape
         inputs.append(tensor(name, *shape, dtype=example.dtype))
     if _is_told_of_gaps(manifest):
-        inputs.append(table("gaps", "window" if manifest.any_step else manifest.task.window))
+        inputs.append(table("gaps", window))
     return _serialised(onnx.GraphProto(input=inputs))
 
 

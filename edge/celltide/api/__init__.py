@@ -14,6 +14,7 @@ _NAMES_BY_MODULE = {
     "forecasting": ("forecast", "forecasts_in_columns"),
     "keywords": ("Keywords", "Panel"),
     "loading": ("load",),
+    "onnx_feed": ("onnx_inputs",),
     "plotting": ("plot",),
     "reading": ("read",),
     "scoring": ("evaluate", "compare"),

@@ -34,6 +34,7 @@ class Range(NamedTuple):
 
 
 COVERAGE = Range(float, 0.01, 0.99)
+MAX_CELLS = Range(int, 1, 10**6)  # in one call to TensorRT
 
 # The rule of `imbalance`
 LOAD = Range(float, 0)

@@ -116,18 +116,43 @@ def export(
     precision: str = "auto",
     model: str | type | None = None,
     tensorrt: bool = False,
+    triton: PathName | None = None,
+    step: Duration | None = None,
+    horizon: Steps | None = None,
+    timezone: str | None = None,
+    kind: str | None = None,
+    max_cells: int | None = None,
 ) -> None:
-    """Turns a checkpoint into a bundle. Nothing is written unless every engine agrees with PyTorch.
+    """Turns a checkpoint into a bundle or a plain ONNX file. Nothing is written unless it agrees with PyTorch.
 
     Args:
-        checkpoint: A checkpoint from `train`.
-        out: The bundle to write. It must be given.
+        checkpoint: A checkpoint from `train`. For a plain file, it may also be a bundle, or "starter".
+        out: The bundle to write, or the plain file if it ends in .onnx. Only `triton` makes it optional.
         precision: The bundle's default: "auto", "int8" or "fp32". "auto" keeps in float the layers that int8 would
-            harm, and "int8" fails if there are any.
+            harm, and "int8" fails if there are any. For a plain file, "auto" is "fp32", and there is "fp16" too.
         model: The class of your own network, as `train` was given it. A checkpoint holds no code.
         tensorrt: Also builds a TensorRT engine, and writes it beside the bundle.
+        triton: A Triton model repository, into which the plain file is written with its configuration.
+        step: The plain file's step. The default is the bundle's, and an hour for the starter.
+        horizon: How far ahead the plain file forecasts. The default is the bundle's.
+        timezone: The plain file's zone of the daily rhythm. The default is the bundle's, or UTC.
+        kind: What the plain file's KPI is. A "percent" is held to 100. The default is the bundle's.
+        max_cells: The most cells in one call, for Triton and trtexec. The default is 1,024.
 
     Example:
         >>> celltide.export("city.ckpt", out="city.ctide")
     """
-    call_installed("export", checkpoint, out, precision=precision, model=model, tensorrt=tensorrt)
+    call_installed(
+        "export",
+        checkpoint,
+        out,
+        precision=precision,
+        model=model,
+        tensorrt=tensorrt,
+        triton=triton,
+        step=step,
+        horizon=horizon,
+        timezone=timezone,
+        kind=kind,
+        max_cells=max_cells,
+    )

@@ -20,7 +20,7 @@ from celltide.runtime.inputs import Inputs
 if TYPE_CHECKING:
     from celltide.decisions.imbalance import Rule
 
-MAX_CELLS = checks.Range(int, 1, 10**6)  # in one call to TensorRT
+MAX_CELLS = checks.MAX_CELLS
 _ENGINE_FLAGS = ("engine", "precision", "threads", "max_cells")
 
 

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from celltide.data.times import seconds_in
+from celltide.data.times import seconds_in, steps_in
 from celltide.errors import CelltideError, FileError, log, quoted
 from celltide.runtime.bundle import ONNX, PLANS, Bundle
 from celltide.runtime.engines import ENGINES, PRECISIONS, Engine
 from celltide.runtime.engines.native import MAX_THREADS, ThreadedPlan, instruction_set
 from celltide.runtime.manifest import Manifest
-from celltide.runtime.model import Model
+from celltide.runtime.model import Horizon, Model, horizon_advice
 from celltide.runtime.plan import open_core, plan_bytes, program_of_version_1
 from celltide.runtime.probe import Probe
 from celltide.runtime.starter import STARTER
@@ -50,12 +50,15 @@ def _probe_at_step(bundle: Bundle, precision: str) -> Probe:
     return replace(probe, expected=probe.outputs(reference), tolerance=_OTHER_STEP_SLACK * probe.tolerance)
 
 
-def prove(bundle: Bundle, engine: "OnnxEngine", name: str, precision: str) -> None:
-    """Replays the bundle's probe on an ONNX engine, and refuses one that misses the expected outputs."""
+def prove(bundle: Bundle, engine: "OnnxEngine", name: str, precision: str, steps: int | None = None) -> None:
+    """Replays the bundle's probe on an ONNX engine, and refuses one that misses the expected outputs.
+
+    `steps` is the horizon of an engine that was built for another than the bundle's.
+    """
     working_core = engine.core
     engine.core = open_core(_as_recorded(bundle.manifest))
     try:
-        probe = _probe_at_step(bundle, precision)
+        probe = _probe_at_step(bundle, precision).within(steps or bundle.manifest.task.horizon)
         error = probe.error(engine)
     except (ValueError, LookupError) as fault:
         raise FileError(bundle.path, f"its expected outputs cannot be replayed: {fault}") from None
@@ -114,15 +117,31 @@ def _open_engine(bundle: Bundle, name: str, precision: str, threads: int, max_ce
     return engine
 
 
-def proven_engine(bundle: Bundle, precision: str | None = None, max_cells: int | None = None) -> bytes:
+def engine_steps(manifest: Manifest, horizon: Horizon) -> int:
+    """The steps that an engine for this horizon gives. Only a stepwise network can give another than its own."""
+    task = manifest.task
+    steps = task.horizon if horizon is None else steps_in(horizon, task.step)
+    if steps > manifest.max_horizon:
+        problem = f"a horizon of {steps} steps does not fit this model, which reaches {manifest.max_horizon}"
+        raise CelltideError(f"{problem}. {horizon_advice(steps, task.step, manifest)}.")
+    if steps != task.horizon and not manifest.stepwise:
+        problem = f"an engine of {manifest.model} gives all its {task.horizon} steps"
+        raise CelltideError(f"{problem}. Leave --horizon out, and read the first {steps}.")
+    return steps
+
+
+def proven_engine(
+    bundle: Bundle, precision: str | None = None, max_cells: int | None = None, horizon: Horizon = None
+) -> bytes:
     """A TensorRT engine, which has passed the bundle's probe if there is a GPU to run it on."""
     from celltide.runtime.engines.tensorrt import TensorRT, gpu_at_hand
     from celltide.runtime.engines.tensorrt_build import build_engine
 
+    steps = engine_steps(bundle.manifest, horizon)
     precision = precision or bundle.manifest.export["precision"]
-    built = build_engine(bundle, precision, max_cells)
+    built = build_engine(bundle, precision, max_cells, steps=steps)
     if gpu_at_hand():
-        prove(bundle, TensorRT(bundle, precision, max_cells, built), "tensorrt", precision)
+        prove(bundle, TensorRT(bundle, precision, max_cells, built, steps), "tensorrt", precision, steps)
     else:
         log.warning("warning: there is no GPU here to run the probe on, so the engine is unproven.")
     return built

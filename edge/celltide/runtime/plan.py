@@ -22,7 +22,7 @@ NON_NEGATIVE = _native.CT_NON_NEGATIVE
 SIGN_BY_WINDOW = _native.CT_SIGN_BY_WINDOW
 PEAK_CHANCE = 0.25  # at which the flag is raised, where validation data did not choose another
 
-_ZONE_YEARS = 946_684_800, 3_471_292_800  # 2000 to 2080
+ZONE_YEARS = 946_684_800, 3_471_292_800  # 2000 to 2080
 _RANKED = _native.CT_MAX_RANKED  # neighbours stored for each cell; a request takes the first that it has
 _FP32 = _native.CT_PRECISION_FP32
 _INT8 = _native.CT_PRECISION_INT8
@@ -82,7 +82,7 @@ def _zone_section(name: str | None) -> bytes:
     """Pairs of a time, and the UTC offset that holds from then on."""
     if not name:
         return b""
-    return _packed("<i8", np.stack(offset_table(name, *_ZONE_YEARS), axis=1))
+    return _packed("<i8", np.stack(offset_table(name, *ZONE_YEARS), axis=1))
 
 
 def _tables(manifest: Manifest) -> _Tables:

@@ -61,6 +61,13 @@ class Probe:
         """A copy with the tolerance that export recorded for this precision."""
         return replace(self, tolerance=self.manifest.export["tolerance"][precision])
 
+    def within(self, steps: int) -> "Probe":
+        """A copy that expects at most so many steps ahead of a stepwise network."""
+        if not self.manifest.stepwise:
+            return self
+        columns = steps * len(self.manifest.stepwise.levels)
+        return replace(self, expected=self.expected[:, :columns], unit=self.unit[:, :columns])
+
     @property
     def history(self) -> Floats:
         """A window for each cell. A model of several KPIs gets the same one for each."""

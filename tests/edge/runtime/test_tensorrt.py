@@ -68,6 +68,14 @@ class Engine:
         self.inputs = [own.name for own in self.session.get_inputs()]
         self.num_io_tensors, self.addresses, self.shapes = len(self.tensors), {}, {}
 
+    def steps(self):
+        if "step_leads" in self.shapes:
+            return self.shapes["step_leads"][0]
+        if "quantiles" not in self.tensors:
+            return None
+        feeds = {name: np.ones(shape, np.float32) for name, shape in self.shapes.items()}
+        return self.session.run(["forecast"], feeds)[0].shape[1]
+
     def create_execution_context(self):
         return self
 
@@ -79,8 +87,7 @@ class Engine:
 
     def get_tensor_shape(self, name):
         """Once the inputs' shapes are set, the outputs' are known."""
-        steps = self.shapes["step_leads"][0] if "step_leads" in self.shapes else 2
-        known = [self.shapes["history"][0], steps] if self.shapes else [-1, -1]
+        known = [self.shapes["history"][0], self.steps()] if self.shapes else [-1, -1]
         return [size if isinstance(size, int) else known[axis] for axis, size in enumerate(self.tensors[name].shape)]
 
     def get_tensor_mode(self, name):
@@ -156,6 +163,27 @@ def test_build_engine_proves_what_it_writes(gpu, cli, bundle, tmp_path, monkeypa
     assert not (tmp_path / "bad").exists()
 
 
+@pytest.mark.parametrize(("horizon", "steps"), [("1", 1), ("12h", 48)])
+def test_build_engine_takes_a_step_and_a_horizon(gpu, cli, tmp_path, horizon, steps):
+    words = "--step", "15min", "--horizon", horizon, "--precision", "fp32"
+    assert "unproven" not in cli("build-engine", "starter", *words, "--out", tmp_path / "m.engine").err
+    history = waves(3, 1344)
+    history[0, -9:-2] = np.nan
+    celltide.export("starter", tmp_path / "m.onnx", step="15min")
+    feed = celltide.onnx_inputs(tmp_path / "m.onnx", history, ORIGIN)
+    (forecast,) = Engine(gpu, (tmp_path / "m.engine").read_bytes()).session.run(["forecast"], feed)
+    expected = celltide.load(step="15min", precision="fp32").predict(history, ORIGIN, horizon=steps)
+    np.testing.assert_allclose(forecast, expected, rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("flag", "value", "message"),
+    [("--step", "15min", "step is 1h"), ("--horizon", 1, "read the first 1"), ("--horizon", 3, "reaches 2")],
+)
+def test_build_engine_refuses_what_a_model_cannot_give(cli, bundle, tmp_path, flag, value, message):
+    assert message in cli("build-engine", bundle("mlp"), flag, value, "--out", tmp_path / "m.engine", code=2).err
+
+
 def test_bindings_that_are_newer_than_the_driver_are_named(gpu, bundle, monkeypatch):
     monkeypatch.setattr(Gpu, "DriverGetVersion", lambda _: 12060, raising=False)
     monkeypatch.setattr(Gpu, "RuntimeGetVersion", lambda _: 13000, raising=False)
@@ -227,6 +255,12 @@ def test_real_engines_build(cli, bundle, tmp_path, name, precision):
 @pytest.mark.parametrize("precision", ONNX)
 def test_the_starter_builds_for_any_horizon(precision):
     assert len(tensorrt_build.build_engine(starter_bundle(900), precision, 64, any_horizon=True)) > 10_000
+
+
+@needs_tensorrt
+def test_the_starter_builds_for_one_step_and_horizon(cli, tmp_path):
+    words = "--step", "15min", "--horizon", "1d", "--max-cells", 64
+    assert "1,344 steps of 15min in, and 96 out" in cli("build-engine", "starter", *words, "--out", tmp_path / "m").err
 
 
 @needs_tensorrt

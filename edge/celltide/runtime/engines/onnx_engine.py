@@ -1,7 +1,7 @@
 """What the engines that run ONNX graphs share. The core prepares their inputs, and reads their outputs."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,21 @@ def step_tables(core: _native.Core, leads: int) -> Feeds:
 def _tables_from(tables: Feeds, first_step: int) -> Feeds:
     """The tables for one run, which begins at `first_step`."""
     return tables | {name: tables[name][first_step : first_step + STEPS_AT_ONCE] for name in BY_STEP}
+
+
+class Prepared(NamedTuple):
+    feeds: Feeds  # each has a row for each cell; a graph takes those that it declares
+    network_steps: int  # across a clock change, the network may have to give more steps than the horizon has
+
+
+def prepared(core: _native.Core, history: Any, origin: object, horizon: int, extras: Extras | None) -> Prepared:
+    """What an ONNX graph is fed for raw histories."""
+    windows, clock, weights, context, (network_steps,), gaps = core.prepare(history, origin, horizon, extras)
+    clocks = np.tile(clock, (len(windows), 1))
+    feeds = {"history": windows, "clock": clocks, "weights": weights, "context": context, "gaps": gaps}
+    if extras and extras.neighbours is not None:
+        feeds["neighbours"] = np.ascontiguousarray(extras.neighbours, np.int32)
+    return Prepared(feeds, int(network_steps))
 
 
 class OnnxEngine(ABC):
@@ -51,19 +66,14 @@ class OnnxEngine(ABC):
     def run(
         self, history: Any, origin: object, horizon: int, extras: Extras | None, coverage: float, wanted: int, /
     ) -> tuple[Array, ...]:
-        # Across a clock change, the network may have to give more steps than the horizon has.
-        windows, clock, weights, context, (network_steps,), gaps = self.core.prepare(history, origin, horizon, extras)
-        cells = len(windows)
+        feeds, network_steps = prepared(self.core, history, origin, horizon, extras)
+        cells = len(feeds["history"])
         if self._manifest.graph and cells > self._max_cells:
             problem = f"a graph model sees all its cells at once, and this engine takes {self._max_cells:,}"
             raise CelltideError(f"{problem}, not {cells:,}. Raise --max-cells.")
-        feeds = {"history": windows, "clock": np.tile(clock, (cells, 1)), "weights": weights, "context": context}
-        feeds["gaps"] = gaps
-        if extras and extras.neighbours is not None:
-            feeds["neighbours"] = np.ascontiguousarray(extras.neighbours, np.int32)
         parts = []
         for start in range(0, cells, self._max_cells):
             chunk = {name: feed[start : start + self._max_cells] for name, feed in feeds.items()}
-            parts.append(self._execute_all_steps(chunk, int(network_steps)))
+            parts.append(self._execute_all_steps(chunk, network_steps))
         outputs = np.concatenate(parts) if parts else np.zeros((0, _ANY_WIDTH), np.float32)
         return self.core.run(history, origin, horizon, extras, coverage, wanted, outputs)

@@ -65,8 +65,15 @@ def _write_cached(path: Path, key: bytes, built: bytes) -> None:
 class TensorRT(OnnxEngine):
     """Runs a bundle's ONNX graph on the first GPU."""
 
-    def __init__(self, bundle: Bundle, precision: str, max_cells: int | None, built: bytes | None = None) -> None:
-        """With `built`, it runs that engine, which gives the bundle's own horizon."""
+    def __init__(
+        self,
+        bundle: Bundle,
+        precision: str,
+        max_cells: int | None,
+        built: bytes | None = None,
+        steps: int | None = None,
+    ) -> None:
+        """With `built`, it runs that engine, which gives `steps` ahead, or else the bundle's own horizon."""
         self._device = Device()
         self._lock = threading.Lock()  # a context serves one call at a time
         _, most_cells = tensorrt_build.cell_range(bundle, max_cells)
@@ -78,7 +85,7 @@ class TensorRT(OnnxEngine):
             raise CelltideError("TensorRT could not make an execution context. Is the GPU out of memory?")
         self._inputs: dict[str, Buffer] = {}
         self._outputs: dict[str, Buffer] = {}
-        most_steps = bundle.manifest.task.horizon if built else STEPS_AT_ONCE
+        most_steps = (steps or bundle.manifest.task.horizon) if built else STEPS_AT_ONCE
         for index in range(self._engine.num_io_tensors):
             self._bind(self._engine.get_tensor_name(index), most_steps)
 

@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 from celltide.errors import CelltideError, FileError
 from celltide.runtime.bundle import ONNX, Bundle
-from celltide.runtime.engines.onnx_engine import BY_STEP, STEPS_AT_ONCE
+from celltide.runtime.engines.onnx_engine import BY_STEP, STEPS_AT_ONCE, step_tables
+from celltide.runtime.plan import open_core
 from celltide.runtime.probe import WINDOWS
+from celltide.runtime.protobuf import with_constants
 
 if TYPE_CHECKING:
     import tensorrt as trt
@@ -27,7 +29,7 @@ def _library() -> Any:
         if hasattr(module, "Builder"):  # type stubs alone can be imported too
             if module.__name__ == "tensorrt" and int(module.__version__.split(".")[0]) < 10:
                 raise CelltideError(
-                    "celltide needs TensorRT 10 or later. With an older one, run trtexec on model.onnx."
+                    "celltide needs TensorRT 10 or later. With an older one, run trtexec on a plain ONNX file."
                 )
             return module
     raise CelltideError(
@@ -116,13 +118,22 @@ def build_from_onnx(graph: bytes, fewest: int, most: int, window: int = 0) -> by
 
 
 def build_engine(
-    bundle: Bundle, precision: str | None = None, max_cells: int | None = None, any_horizon: bool = False
+    bundle: Bundle,
+    precision: str | None = None,
+    max_cells: int | None = None,
+    any_horizon: bool = False,
+    steps: int | None = None,
 ) -> bytes:
-    """A serialised engine. Without `any_horizon`, it gives the bundle's own horizon, and needs no tables of steps."""
+    """A serialised engine for the bundle's present step.
+
+    With `any_horizon`, it takes the tables of steps as inputs. Otherwise it gives `steps` ahead, or the bundle's own.
+    """
     precision = precision or bundle.manifest.export["precision"]
     if ONNX[precision] not in bundle:
         raise FileError(bundle.path, f"it holds no {ONNX[precision]}.")
-    graph = bundle.onnx_for_any_horizon(precision) if any_horizon else bundle.read(ONNX[precision])
+    graph = bundle.onnx_for_any_horizon(precision)
+    if bundle.manifest.stepwise and not any_horizon:
+        graph = with_constants(graph, step_tables(open_core(bundle.manifest), steps or bundle.manifest.task.horizon))
     half_gru = precision == "fp16" and bundle.fields["format_version"] == 1 and _GRU_NODE in graph
     if half_gru and version().startswith(("tensorrt-10.2.", "tensorrt-10.3.")):
         problem = f"{version()} can give wrong results for a GRU in fp16"
