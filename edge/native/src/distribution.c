@@ -25,7 +25,7 @@ typedef struct {
 } step_distribution;
 
 /* The normal quantile, within 5e-4 (Abramowitz and Stegun, 26.2.23). */
-static double normal_quantile(double level) {
+double ct_normal_quantile(double level) {
     double tail = level < 0.5 ? level : 1 - level;
     double root = sqrt(-2 * log(tail));
     double numerator = 2.515517 + root * (0.802853 + root * 0.010328);
@@ -35,7 +35,7 @@ static double normal_quantile(double level) {
 }
 
 static double place_of(const ct_knots *knots, double level) {
-    return knots->normal ? normal_quantile(level) : level;
+    return knots->normal ? ct_normal_quantile(level) : level;
 }
 
 void ct_set_knots(ct_model *model) {
@@ -150,7 +150,7 @@ static void widen_for_a_new_cell(const ct_model *model, const ct_window *window,
     float spread = (1 - known_share) * fabsf(window->measured_mean) * relative_spread;
     for (size_t i = 0; i < model->knots.count; i++) {
         double level = model->knots.level[i];
-        float normal_value = distribution->median + spread * (float)normal_quantile(level);
+        float normal_value = distribution->median + spread * (float)ct_normal_quantile(level);
         float model_value = at_knot(distribution, i);
         if (level < 0.5) {
             widened[i] = normal_value < model_value ? normal_value : model_value;

@@ -4,6 +4,9 @@
 
 #include "window.h"
 
+/* The quantile of the standard normal distribution at a level between 0 and 1. */
+double ct_normal_quantile(double level);
+
 /* Sets the levels at which the model's distributions are known. */
 void ct_set_knots(ct_model *model);
 
