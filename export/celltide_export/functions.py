@@ -151,7 +151,7 @@ def _is_bundle(path: Path) -> bool:
 
 def _bundle_of(source: Path, precision: str, model: str | type | None) -> Bundle:
     """The bundle that a file is, or the one that is made from it."""
-    if _is_bundle(source):
+    if _is_bundle(source) or (source.suffix == ".ctide" and not source.exists()):
         return Bundle(source)
     return Bundle(source, export_checkpoint(Checkpoint.load(source), precision, own_class(model)))
 

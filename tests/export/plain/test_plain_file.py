@@ -149,6 +149,7 @@ def test_a_file_that_differs_from_its_bundle_is_not_written(cli, tmp_path, monke
     ("words", "message"),
     [
         ("starter", "needs --out"),
+        ("lost.ctide --out m.onnx", "no such bundle"),
         ("starter --out m.ctide", "a bundle already"),
         ("m.ckpt --out m.ctide --horizon 2", "--horizon is for a plain ONNX file"),
         ("starter --out m.onnx --step 7min", "divides a day"),
@@ -209,3 +210,11 @@ def test_running_sums_equal_cumsum(length, exclusive, reverse):
     assert "CumSum" not in {node.op_type for node in replaced.graph.node}
     given, expected = (session(graph.SerializeToString()).run(None, feed) for graph in (replaced, model))
     np.testing.assert_array_equal(given, expected)
+
+
+def test_long_running_sums_are_rounded_only_once():
+    node = helper.make_node("CumSum", ["values", "axis"], ["sums"])
+    model = assemble([node], [tensor("values", 1, 20_160)], [tensor("sums", 1, 20_160)], {"axis": np.array(1)})
+    feed = {"values": np.random.default_rng(0).uniform(0, 2, (1, 20_160)).astype(np.float32)}
+    (sums,) = session(without_cumsum(model, feed).SerializeToString()).run(None, feed)
+    np.testing.assert_allclose(sums, feed["values"].cumsum(axis=1, dtype=np.float64), rtol=6.1e-8)
