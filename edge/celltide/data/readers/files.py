@@ -48,9 +48,9 @@ def find_files(paths: Iterable[Path]) -> list[Path]:
 def _kind_of_text(path: Path, head: str) -> str:
     if head.startswith("<"):
         return "counters"
+    if is_ves(head):
+        return "ves"
     if is_json(head):
-        if is_ves(head):
-            return "ves"
         return "prometheus" if is_prometheus(head) else "json"
     if is_annotated_csv(head):
         return "annotated csv"

@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -351,3 +352,88 @@ def test_inspect_names_the_format_and_the_kpi(cli, tmp_path, text):
     shown = cli("inspect", saved(tmp_path / "feed", text)).out
     assert "volume" in shown
     assert any(name in shown for name in ("InfluxDB", "Prometheus", "VES"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        json.dumps([json.dumps(each) for each in EVENTS]),
+        "\n".join(json.dumps({"topic": "pm", "ts": START * 1000, "payload": json.dumps(each)}) for each in EVENTS),
+        json.dumps([{"offset": 1, "value": each} for each in [*EVENTS, None]]),
+    ],
+    ids=["message router", "kcat", "REST proxy"],
+)
+def test_ves_events_in_a_message_of_a_bus(read, text):
+    assert_same(read(text, kpi="volume"), panel_of([[1.5, 2, NAN, 4], [NAN] * 4], ["ME=1,Cell=A", "ME=1,Cell=S"], 900))
+
+
+@pytest.mark.parametrize("step", ["PT900S", "PT15M", 900_000])
+def test_a_ves_step_as_a_duration_or_in_milliseconds(read, step):
+    text = json.dumps(event(0, {"A": volume("3")}, granularityPeriod=step))
+    assert_same(read(text), panel_of([[3]], ["ME=1,Cell=A"], 900))
+
+
+def test_a_file_of_other_ves_domains_says_so(read, caplog):
+    with pytest.raises(celltide.CelltideError, match="no measurements"):
+        read(json.dumps(EVENTS[1]))
+    assert "these are of 'heartbeat'" in caplog.text
+
+
+def reversed_columns(text):
+    return "".join(",".join(reversed(line.split(","))) + "\n" for line in text.splitlines())
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        reversed_columns(ANSWER),
+        reversed_columns(without_annotations(ANSWER)),
+        reversed_columns(PIVOTED),
+        "Traffic, by cell\nNorth\n\n" + ANSWER,
+        "m|measurement,cell|tag|North1,volume|double,when|dateTime:02/01/2006 15:04\n"
+        "ran,7007,1.5,05/01/2026 00:00\nran,,3,05/01/2026 00:00\nran,,4,05/01/2026 01:00\n",
+    ],
+    ids=["reversed", "bare and reversed", "pivoted and reversed", "titled", "typed headings"],
+)
+def test_annotated_csv_in_other_shapes(read, text):
+    assert_same(read(text, kpi="volume"), panel_of([[1.5, NAN], [3, 4]], ["7007", "North1"]))
+
+
+def test_the_field_names_the_kpi_in_a_frame_from_influx():
+    columns = {"_time": [T0, T1] * 2, "_measurement": "ran", "_field": "volume", "_value": [1, 2, 3, 4]}
+    panel = celltide.read(pd.DataFrame({**columns, "cell": ["A7", "A7", "B7", "B7"]}))
+    assert (panel.kpis, panel.cells, panel.series().tolist()) == (("volume",), ("A7", "B7"), [[1, 2], [3, 4]])
+
+
+@pytest.mark.parametrize(("stop", "values"), [("02:07:12.5", [1, 2]), ("03:00:00", [1, 2, 3])])
+def test_a_last_window_that_the_range_cuts_short_is_left_out(read, caplog, stop, values):
+    stop = f"2026-01-05T{stop}Z"
+    stamps = [T1, "2026-01-05T02:00:00Z", stop]
+    text = ",result,table,_stop,_time,_value,_field,_measurement,cell\n"
+    text += "".join(f",,0,{stop},{stamp},{value},volume,ran,A7\n" for value, stamp in enumerate(stamps, 1))
+    assert_same(read(text, stamps="end"), panel_of([values], ["A7"]))
+    assert "aggregateWindow" not in caplog.text
+    assert read(text).first == START + HOUR
+    assert "aggregateWindow" in caplog.text
+
+
+def samples(first, step, count):
+    values = [[START + first + step * index, "2"] for index in range(count)]
+    return json.dumps([{"metric": {"__name__": "dl_mbps", "cell": "A7"}, "values": values}])
+
+
+@pytest.mark.parametrize(("first", "step"), [(0.5, 15), (3, 345), (3.25, 2419)])
+def test_a_range_keeps_the_step_that_a_dashboard_chose(read, first, step):
+    panel = read(samples(first, step, 250))
+    assert (panel.period, panel.steps) == (step, 250)
+
+
+def test_such_a_step_is_combined_into_hours(read):
+    panel = read(samples(3, 345, 250), step="1h")
+    assert (panel.first, panel.series().tolist()) == (START, [[2] * 24])
+
+
+@pytest.mark.parametrize(("tag", "options"), [("ap_id", {}), ("pci", {"cell_column": "PCI"})])
+def test_a_number_names_the_cell_in_a_pivoted_answer(read, tag, options):
+    text = f"_time,_measurement,{tag},volume\n{T0},ran,7,1\n{T1},ran,7,2\n{T0},ran,8,3\n{T1},ran,8,4\n"
+    assert_same(read(text, **options), panel_of([[1, 2], [3, 4]], ["7", "8"]))

@@ -22,6 +22,7 @@ STRAY_STAMPS = 2  # more stamps than these confirm such a jump
 
 _LONG_BREAK = 90 * DAY  # beyond it, under 1% of the stamps are strays
 _IMPOSSIBLE_BREAK = 5 * 365 * DAY  # beyond it, any number of stamps are
+_SUGGESTED_STEPS = (MINUTE, QUARTER, 30 * MINUTE, HOUR, 2 * HOUR, 4 * HOUR, 12 * HOUR)  # each divides a day
 _MEAN_MONTH = 365.25 * DAY / 12
 _MONTH_SLACK = 3 * DAY  # how far a run of whole months may be from as many mean ones
 
@@ -49,6 +50,11 @@ class _Snapping(NamedTuple):
 
 def _rounded(times: Ints, unit: int) -> Ints:
     return (times + unit // 2) // unit * unit
+
+
+def whole_seconds(exact: Floats) -> Ints:
+    """The nearest seconds. A half always goes up, so that evenly spaced times stay evenly spaced."""
+    return np.floor(exact + 0.5).astype(np.int64)
 
 
 def commonest(values: Ints) -> int:
@@ -111,7 +117,11 @@ def _step_of_late_stamps(times: Ints, exact_step: int) -> int | None:
         return spacing(minutes)
     if exact_step <= MINUTE:
         return None
-    return spacing(minutes) if DAY % exact_step else exact_step
+    if DAY % exact_step == 0:
+        return exact_step
+    # A step such as 901 s is a slow clock, until it has drifted too far. A dashboard's 345 s is a step of its own.
+    drift = abs(exact_step - spacing(minutes)) * (times[-1] - times[0]) // exact_step
+    return spacing(minutes) if drift <= MINUTE else exact_step
 
 
 def _refuse_mixed_steps(blocks: Sequence[Block]) -> None:
@@ -164,7 +174,7 @@ def _find_phase(blocks: Sequence[Block], times: Ints, step: int, is_declared: bo
         problem += f" {DAILY_OR_FINER}"
     elif 20 * is_off.sum() >= len(times) and not is_declared:
         # The suggested step holds at least four samples.
-        suggested = math.ceil(4 * step / QUARTER) * QUARTER if 4 * step > MINUTE else MINUTE
+        suggested = next((longer for longer in _SUGGESTED_STEPS if longer >= 4 * step), DAY)
         problem += f" If the stamps wander, combine them, as with --step {format_duration(suggested)}."
     raise _error_at(blocks, int(times[is_off.argmax()]), problem)
 
@@ -218,7 +228,8 @@ def _are_under_a_second_apart(exact: Floats, seconds: Ints) -> bool:
 def _wander(times: Ints, wanted_step: int) -> bool:
     """Whether sorted, distinct stamps keep to no grid that could be resampled to `wanted_step`."""
     step = _step_of_stamps([], times, None)
-    if step < MINUTE and wanted_step % step:
+    is_odd_step = step % MINUTE != 0 and DAY % step != 0
+    if (step < MINUTE or is_odd_step) and wanted_step % step:
         return True
     if step == 1 and 10 * (np.diff(times) > 1).sum() > len(times):  # any whole seconds fit a grid of one second
         return True
@@ -233,7 +244,7 @@ def lie_on_a_grid(exact: Floats, step: int | None) -> bool:
 
     Those are samples under a second apart. Given a `step`, they are also samples that wander, two or more to a step.
     """
-    times = sorted_distinct(np.rint(exact).astype(np.int64))
+    times = sorted_distinct(whole_seconds(exact))
     if _are_under_a_second_apart(exact, times):
         return False
     if not step or len(times) < STAMPS_FOR_A_STEP:

@@ -11,7 +11,7 @@ import numpy as np
 
 from celltide.arrays import Array, Floats, Ints
 from celltide.data.columns import Coded
-from celltide.data.readers.assemble.grid import lie_on_a_grid
+from celltide.data.readers.assemble.grid import lie_on_a_grid, whole_seconds
 from celltide.data.readers.assemble.table_readings import samples_in_steps
 from celltide.data.readers.file_contents import MAX_NAME, Contents, Readings
 from celltide.data.readers.formats.iso_durations import MAX_SECONDS
@@ -206,7 +206,7 @@ class PointCollector:
         exact, time = np.unique(rows.instants, return_inverse=True)
         used_codes, cell = np.unique(cells.codes[rows.series], return_inverse=True)
         names = [cells.texts[code] for code in used_codes.tolist()]
-        times = np.rint(exact).astype(np.int64)
+        times = whole_seconds(exact)
         readings = Readings(name, names, cell, times, time, rows.values, rows.lines, step, ends)
         if step and ends:
             readings = replace(readings, times=times - step, ends=False)

@@ -19,6 +19,8 @@ def _columns_named_as_counter(table: Sample) -> list[int]:
         for column in table.called(words.COUNTER)
         if not _is_given_as_cell(table, column) and not table.is_asked_kpi(column)
     ]
+    if "_field" in table.header:  # a table from InfluxDB, whose `_measurement` names a set of KPIs or a cell
+        columns = [column for column in columns if table.header[column] != "_measurement"]
     return sorted(columns, key=table.numeric)
 
 
