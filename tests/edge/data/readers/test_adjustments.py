@@ -141,3 +141,13 @@ def test_a_group_spans_pieces_and_goes_to_one_worker(monkeypatch):
         (panel,) = read_pieces([PANEL], ReadOptions(groups=groups, share=(worker, 2)))
         totals += zip(panel.cells, panel.series()[:, 0].tolist(), strict=True)
     assert sorted(totals) == [("All", 111), ("North", 11), ("South", 100)]
+
+
+@pytest.mark.parametrize("cells", [["North/A", "North/B", "South/A"], ["A/North", "B/North", "A/South"]])
+@pytest.mark.parametrize(
+    "text",
+    ["cell,site\nA,North\nB,North\nA,South\n", "cell,site,group\nA,North,North\nB,North,North\nA,South,South\n"],
+)
+def test_short_names_are_found_within_their_sites(tmp_path, cells, text):
+    panel = panel_of([[1, 2], [10, 20], [100, 200]], cells)
+    assert values(panel, groups=saved(tmp_path / "sites.csv", text)).tolist() == [[11, 22], [100, 200]]

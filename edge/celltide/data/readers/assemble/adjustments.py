@@ -21,13 +21,20 @@ class Span(NamedTuple):
     end: int  # exclusive
 
 
+def _sorted_parts(name: str) -> tuple[str, ...]:
+    return tuple(sorted(name.split("/")))
+
+
 class _CellFinder:
     """Finds the cells that a table's entry names: the cell of that very name, else those that --cells would keep."""
 
     def __init__(self, cells: Collection[str]) -> None:
         self._cells = set(cells)
         self._by_ending: dict[str, list[str]] = {}
+        self._by_parts: dict[tuple[str, ...], list[str]] = {}
         for cell in cells:
+            if "/" in cell:
+                self._by_parts.setdefault(_sorted_parts(cell), []).append(cell)
             for ending in endings_of(cell):
                 self._by_ending.setdefault(ending, []).append(cell)
 
@@ -35,9 +42,15 @@ class _CellFinder:
         if name in self._cells:
             return [name]
         if not re.search(r"[*?\[]", name):
-            return self._by_ending.get(name, [])
+            return self._by_ending.get(name) or self._joined_in_other_order(name)
         endings = fnmatch.filter(self._by_ending, name)
         return sorted({cell for ending in endings for cell in self._by_ending[ending]})
+
+    def _joined_in_other_order(self, name: str) -> list[str]:
+        """A table `cell,site` calls A/North what data `site,cell` calls North/A. Numbers such as 1/2 never swap."""
+        cells = self._by_parts.get(_sorted_parts(name), [])
+        numbers = [part for part in name.split("/") if part.isdigit()]
+        return cells if len(cells) == 1 and len(numbers) < 2 else []
 
 
 def _warn_of_unknown(flag: str, names: list[str], options: ReadOptions) -> None:
@@ -53,7 +66,8 @@ def _groups_among(groups: dict[str, list[str]], cells: Collection[str], options:
     for group, names in sorted(groups.items()):
         group_cells: set[str] = set()
         for name in names:
-            named_cells = finder.find(name)
+            # If the group is a site, the data may have joined it to a short name, as in North/A.
+            named_cells = finder.find(name) or finder.find(f"{group}/{name}") or finder.find(f"{name}/{group}")
             group_cells.update(named_cells)
             if not named_cells:
                 unknown[name] = None
