@@ -214,3 +214,20 @@ def test_a_report_in_a_workbook(tmp_path):
     book.save(tmp_path / "t.xlsx")
     panel = celltide.read(tmp_path / "t.xlsx")
     assert (panel.cells, panel.series().tolist()) == (("A",), [[5] * 3])
+
+
+@pytest.mark.parametrize("heading", ['"rx_bytes{{cell=""{}""}}"', "traffic.mean {{cell: {}}}"])
+def test_series_of_one_metric_are_cells(tmp_path, heading):
+    panel = read(tmp_path, table(f"Time,{heading.format('north')},{heading.format('south')}", "{},1,2"))
+    assert panel.series().tolist() == [[1, 1, 1], [2, 2, 2]]
+
+
+@pytest.mark.parametrize(("text", "value"), [("1.5 hours", 5400), ("1.2K io/s", 1200), ("12.5 °C", 12.5)])
+def test_further_units_of_a_dashboard(tmp_path, text, value):
+    assert read(tmp_path, table("Time,North1,North2", f"{{}},{text},{text}")).series().tolist() == [[value] * 3] * 2
+
+
+def test_an_id_of_each_time_names_no_cell(tmp_path):
+    rows = [f"{slot},{time},{access_point},{slot}" for slot, time in enumerate(T) for access_point in (11, 20)]
+    panel = read(tmp_path, "\n".join(["slot_id,time,id_ap,bytes", *rows, "Sums (of 3 values),,,6\n"]))
+    assert (panel.cells, panel.kpis) == (("11", "20"), ("bytes",))

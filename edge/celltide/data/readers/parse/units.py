@@ -3,6 +3,8 @@
 import re
 from typing import NamedTuple
 
+from celltide.data.times import DAY, HOUR, MINUTE, WEEK
+
 
 class Unit(NamedTuple):
     base: str  # such as `b/s`; empty for a plain count
@@ -26,16 +28,20 @@ _SPELLINGS = {  # of the base units that take a prefix
     "W": "W",
     "Wh": "Wh",
 }
-_COUNTED_RATES = ("c/s", "ops/s", "req/s")  # these follow a count, as in `1.20K req/s`
-_SECONDS = {"ns": 1e-9, "us": 1e-6, "\u00b5s": 1e-6, "\u03bcs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "mins": 60.0}
-_LEVELS = ("W", "dB", "dBm", "Erl")
-_QUANTITY = re.compile(r"(?P<number>.*\d)(?P<space>\s*)(?P<unit>[^\W\d_][^\d]*)")
+# These follow a count, as in `1.20K req/s`.
+_COUNTED_RATES = ("c/s", "ops/s", "req/s", "io/s", "rd/s", "wr/s", "c/m", "ops/m", "req/m")
+_SECONDS = {"ns": 1e-9, "us": 1e-6, "\u00b5s": 1e-6, "\u03bcs": 1e-6, "ms": 1e-3, "s": 1.0}
+_LONGER_TIMES = {"min": MINUTE, "hour": HOUR, "day": DAY, "week": WEEK}  # each may take a plural
+_LEVELS = ("W", "dB", "dBm", "Erl", "V", "°C")
+_QUANTITY = re.compile(r"(?P<number>.*\d)(?P<space>\s*)(?P<unit>°?[^\W\d_][^\d]*)")
 
 
 def _all_units() -> dict[str, Unit]:
     """Every unit by its spelling, with no spaces. Case matters: `b` is a bit and `B` a byte."""
     units = {name: Unit(name, 1.0) for name in _LEVELS}
     units |= {name: Unit("s", factor) for name, factor in _SECONDS.items()}
+    for name, seconds in _LONGER_TIMES.items():
+        units |= dict.fromkeys([name, f"{name}s"], Unit("s", seconds))
     for word, factor in _COUNT_WORDS.items():
         units[word] = Unit("", factor)
         units |= {word + rate: Unit(rate, factor) for rate in _COUNTED_RATES}
@@ -62,4 +68,4 @@ def may_be_a_name(text: str) -> bool:
 
 def is_level(base: str) -> bool:
     """Whether values in this base unit are averaged over time, and not summed."""
-    return base.endswith("/s") or base in _LEVELS
+    return "/" in base or base in _LEVELS

@@ -10,6 +10,8 @@ from celltide.data.readers.recognise.sample import Sample
 
 _PLACE_PATTERNS = (*words.CELL, words.SITE, words.PART)
 _NAME_OF_A_CELL = re.compile(r"(cell|site|sector)([\W_]*\w*\d|[\W_][a-z]$)", re.IGNORECASE)  # Cell 12, site_b
+_LABELLED_SERIES = re.compile(r"[^{]*\{[^=:]+[=:].*\}")
+_METRIC_LABEL = re.compile(r'__name__="[^"]*"')
 _WHOLE_NUMBER = re.compile(r"\s*\d+(\.0)?\s*")
 _ROWS_CHECKED_FOR_ORDER = 20
 _ROWS_CHECKED_FOR_GAPS = 50
@@ -26,9 +28,19 @@ def _several_and_no_kpi(names: list[str]) -> bool:
     return len(names) > 1 and not any(map(words.sounds_like_kpi, names))
 
 
+def _are_series_of_one_metric(names: list[str]) -> bool:
+    """Whether headings differ only in their labels, as Grafana's `volume{cell="A"}` and `volume{cell="B"}` do."""
+    if len(names) < 2 or not all(map(_LABELLED_SERIES.fullmatch, names)):
+        return False
+    metrics = {(name.partition("{")[0], *_METRIC_LABEL.findall(name)) for name in names}
+    return len(metrics) == 1
+
+
 def look_like_cells(names: list[str]) -> bool:
-    """Whether headings say that they are cells, or are numbered as cells are."""
+    """Whether headings say that they are cells, or are numbered or labelled as cells are."""
     if names and all(map(_NAME_OF_A_CELL.search, names)):
+        return True
+    if _are_series_of_one_metric(names):
         return True
     return differ_only_in_numbers(names) and _several_and_no_kpi(names)
 
@@ -128,6 +140,13 @@ def _numbers_the_rows(table: Sample, column: int) -> bool:
     return len(ids) == len(table.body) and len(set(_stamps_of_rows(table))) > 1
 
 
+def _numbers_the_times(table: Sample, column: int) -> bool:
+    """Whether each time has an id of its own, which all its rows share."""
+    stamps = _stamps_of_rows(table)
+    ids = [row[column] for row in table.body]
+    return 1 < len(set(stamps)) == len(set(ids)) == len(set(zip(stamps, ids, strict=True)))
+
+
 def _take_guessed_key(table: Sample) -> None:
     """With no column of a known name, the cell is the id or else the text that varies most."""
     layout = table.layout
@@ -135,6 +154,7 @@ def _take_guessed_key(table: Sample) -> None:
     table.ids = {column for column in ids if table.numeric(column)}
     text_column = _guess_cell_column(table)
     candidates = [column for column in ids if not _numbers_the_rows(table, column)]
+    candidates = [column for column in candidates if not _numbers_the_times(table, column)]
     if look_like_cells(layout.names(table.number_columns())):  # a wide table's constant id is a label
         candidates = [column for column in candidates if len(table.samples[column]) > 1]
     # Of ids that vary alike, the last is taken, since a building's stands before an access point's.

@@ -70,7 +70,7 @@ UNSOUND = frozenset(["unreliable", "not reliable", "invalid", "suspect", "suspec
 
 # Totals. TOTAL_COLUMNS are squeezed headings, and the two patterns are for text as it stands.
 TOTAL_COLUMNS = ("total", "grandtotal", "totals", "sum", "summe", "gesamt", "average", "all", "networktotal")
-TOTAL = re.compile(r"(grand |sub)?(totals?|totale|sum|summe|gesamt\w*|average|avg|mean|summary)\b.*", re.IGNORECASE)
+TOTAL = re.compile(r"(grand |sub)?(totals?|totale|sums?|summe|gesamt\w*|averages?|avg|mean|summary)\b.*", re.IGNORECASE)
 SUBTOTAL = re.compile(r".* (sub)?total", re.IGNORECASE)  # as a pivot table labels a group's
 
 # One word of a heading, in lower case.
@@ -114,8 +114,8 @@ def zone_of(name: str) -> str | None:
 
 
 def is_id(name: str) -> bool:
-    """Whether a name's last word is `id`, as in `ap_id`, `Link ID` and `portId`."""
-    return bool(re.search(r"[\W_](id|Id|ID)$|[a-z](Id|ID)$", name))
+    """Whether a name's first or last word is `id`, as in `id_ap`, `ap_id`, `Link ID` and `portId`."""
+    return bool(re.search(r"^(id|Id|ID)[ _]|[\W_](id|Id|ID)$|[a-z](Id|ID)$", name))
 
 
 def sounds_like_kpi(name: str) -> bool:
