@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+from torch import Tensor
 from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn
 from tqdm import tqdm
 
 from celltide import _native
-from celltide.arrays import Ints
+from celltide.arrays import Floats, Ints
+from celltide.data.panel import Panel, spread
 from celltide.data.times import DAY, HOUR, MINUTE
 from celltide.runtime.manifest import Manifest, Task
 from celltide_training.corpus import Corpus
@@ -55,7 +57,7 @@ _WARM_UP = 0.01  # the share of the steps over which the rate rises
 _COOL_DOWN = 0.7  # and that over which it falls to nothing
 _AVERAGE_MEMORY = 0.999  # of the running average of the weights, which is the result
 _LEAST_NAIVE_ERROR = 0.03  # deviations; it bounds the weight of a cell that repeats itself
-_FLAT = 1e-5  # a deviation below this share of the mean is no unit for an error
+_MOST_WEIGHT = 8  # of a window whose deviation is far above its cell's unit
 _USUAL_DAILY_HORIZON = 28
 
 
@@ -72,23 +74,34 @@ class Source:
         supply = STEPS[minutes]
         panel = simulate(Scenario(supply.cells, supply.days, minutes * MINUTE, seed, mixed=True))
         self.corpus = Corpus(iter([panel]), raw=True)
+        self.corpus.deviation = self._units(panel)
         self._batcher = Batcher(network, self.manifest)
         self._cutter = Cutter(self.corpus, self.manifest, None)
 
-    def batch(self, windows: Windows) -> Batch:
-        """What the network reads, with a weight for each window that depends on nothing but that window.
+    def _naive_errors(self, series: Floats) -> Tensor:
+        """(rows, 1): the mean error of repeating yesterday. NaN with under a day of readings."""
+        season = self.manifest.task.season
+        changes = np.abs(series[:, season:] - series[:, :-season])
+        return torch.from_numpy(changes).nanmean(1, keepdim=True)
 
-        A weight that knew the cell's future would favour calm futures, and the bands would come out too narrow. The
-        unit of error lies between the window's deviation and its error for repeating yesterday. In deviations
-        alone, regular cells would hardly count.
+    def _units(self, panel: Panel) -> Floats:
+        """Each cell's unit of error, from its whole series."""
+        _, deviation = spread(panel.series())
+        naive_error = self._naive_errors(panel.series()).numpy()[:, 0]
+        return np.sqrt(deviation * (naive_error + _LEAST_NAIVE_ERROR * deviation)).astype(np.float32)
+
+    def batch(self, windows: Windows) -> Batch:
+        """What the network reads, and the weight of each error.
+
+        A unit of error lies between a deviation and the error of repeating yesterday; in deviations alone, regular
+        cells would hardly count. It is the geometric mean of the cell's unit and the window's own. On real counters,
+        the cell's alone gave a new cell too narrow a band, and the window's alone followed growth too far.
         """
         batch = self._batcher(windows)
-        season = self.manifest.task.season
-        changes = torch.from_numpy(np.abs(windows.history[:, season:] - windows.history[:, :-season]))
-        naive_error = (changes.nanmean(1, keepdim=True) / batch.deviation).nan_to_num(1)
-        weight = (naive_error + _LEAST_NAIVE_ERROR).rsqrt()
-        counted = (batch.weight > 0) & (batch.deviation > _FLAT * batch.mean.abs())
-        return replace(batch, weight=torch.where(counted, weight, 0))
+        naive_error = (self._naive_errors(windows.history) / batch.deviation).nan_to_num(1)
+        by_window = (naive_error + _LEAST_NAIVE_ERROR).rsqrt()
+        by_cell = batch.weight.clamp(max=_MOST_WEIGHT)
+        return replace(batch, weight=(by_window * by_cell).sqrt())
 
     def _leads(self, rng: np.random.Generator, rows: int) -> Ints:
         """(rows, LEADS): half are spread on a logarithmic scale, and the others lie where users ask most."""

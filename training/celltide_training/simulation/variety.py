@@ -71,7 +71,7 @@ class Variety(Dice):
     def ramps(self) -> Floats:
         """A factor: every month or two the level moves for good, over a few days, as when a tariff changes."""
         begins = self.rng.random((self.cells, self.days + 1)) < 1 / self.between(20, 90)
-        changes = begins * self.rng.normal(0.2, 1, begins.shape) * self.between(0.05, 0.25)
+        changes = begins * self.rng.standard_normal(begins.shape) * self.between(0.05, 0.25)
         target = np.cumsum(changes, axis=1)
         pace = 1 / self.between(1.5, 8)[:, 0]
         log_level = np.zeros_like(target)
@@ -83,12 +83,12 @@ class Variety(Dice):
         """A factor: people leave or arrive over a few days, stay for a week or so, and return."""
         days = self._days_since_start
         log_level = np.zeros((self.cells, self.steps))
-        for _ in range(1 + self.days // 120):
+        for _ in range(1 + self.days // 60):
             start = self.evenly(0, self.days)
             end = start + self.between(3, 25)
             travel_days = self.between(0.3, 2.5)
             away = (np.tanh((days - start) / travel_days) - np.tanh((days - end) / travel_days)) / 2
-            log_level += self.some(0.3) * (self.normal(0.4) - 0.15) * away
+            log_level += self.some(0.3) * (self.normal(0.4) - 0.05) * away
         return np.exp(log_level)
 
     def restless_spells(self, load: Floats) -> Floats:
