@@ -17,6 +17,7 @@ from celltide.errors import CelltideError
 
 if TYPE_CHECKING:
     from celltide.api.balancing import imbalances
+    from celltide.api.capacity import congestion
     from celltide.api.dynamics import tdc
     from celltide.api.forecasting import forecast
     from celltide.api.keywords import Keywords
@@ -37,6 +38,7 @@ __all__ = [
     "Panel",
     "cluster",
     "compare",
+    "congestion",
     "evaluate",
     "export",
     "forecast",

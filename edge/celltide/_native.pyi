@@ -1,4 +1,4 @@
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -63,6 +63,17 @@ CT_SHARED: int
 CT_EACH_CELL: int
 CT_ONCE: int
 CT_EACH_STEP: int
+CT_NO_COVER: int
+CT_COVER_ABSENT: int
+CT_MAX_SLEEPERS: int
+CT_REASON_NO_ROOM: int
+CT_SPELLS_LASTING: int
+CT_SPELLS_SINCE: int
+CT_SPELLS_RECENT: int
+CT_SPELLS_RESUMED: int
+CT_SPELLS_FROM: int
+CT_LOOK_BACK: int
+CT_LONGEST: int
 WANT_FORECAST: int
 WANT_BAND: int
 WANT_CHANCE: int
@@ -134,3 +145,57 @@ def kind_by_name(name: bytes, /) -> int:
 
 def recognised_kind(name: bytes, values: ArrayLike, marked: int, /) -> int:
     """The ct_kind that the name tells and the values of (cells, time) bear out. `marked` is the file's own, or 0."""
+
+# A decision gives the core's records as rows of bytes. Its forecaster is None for the core's own program. Otherwise it
+# is called with the first row, the windows, the origin, the horizon, the limits, the levels and what is wanted, and
+# gives those arrays, flattened.
+_Forecaster = Callable[..., tuple[Array, ...]] | None
+
+def decision_length(core: Core, /) -> int: ...
+def plan_sleep(
+    core: Core,
+    forecaster: _Forecaster,
+    history: Floats,
+    origin: int,
+    horizon: int,
+    below: Floats,
+    rule: tuple[Any, ...],
+    /,
+) -> Array:
+    """`rule` has the members of a ct_sleep_rule."""
+
+def find_congestion(
+    core: Core,
+    forecaster: _Forecaster,
+    history: Floats,
+    origin: int,
+    horizon: int,
+    above: Floats | None,
+    at_least: int,
+    /,
+) -> Array: ...
+def find_spells(
+    core: Core,
+    forecaster: _Forecaster,
+    history: Floats,
+    origin: int,
+    false_alerts: float,
+    scope: int,
+    since: int,
+    known: Ints,
+    capacity: int,
+    wants_down: bool,
+    /,
+) -> tuple[Array, Ints, Array]:
+    """Room for `capacity` records, the number that were found, and where each cell was down."""
+
+def tally_limits(core: Core, history: Floats, limits: Floats, /) -> Ints: ...
+def limit_warning(tally: Sequence[int], is_idle: bool, /) -> str | None: ...
+def reason_name(reason: int, /) -> str: ...
+def likeliest_windows(busy_chances: Floats, step: int, /) -> Ints: ...
+def alert_threshold(false_alerts: float, /) -> float: ...
+def misses(values: Floats, bands: Floats, trifles: Floats, /) -> Floats: ...
+def running_evidence(misses: Floats, /) -> Floats: ...
+def with_surges(raw: Floats, screened: Floats, /) -> Floats: ...
+def collapse_starts(series: Floats, season: int, /) -> Ints:
+    """For each cell; the number of steps where there is no collapse."""

@@ -20,7 +20,7 @@ from celltide.errors import CelltideError, log, missing_extra, opt_out_of_teleme
 # The commands, as `celltide --help` lists them.
 GROUPS = {
     "read data": ("inspect", "convert", "events", "graph", "simulate"),
-    "forecast and decide": ("forecast", "plot", "idle", "unusual", "imbalance", "tdc", "cluster"),
+    "forecast and decide": ("forecast", "plot", "congestion", "idle", "unusual", "imbalance", "tdc", "cluster"),
     "make a model": ("train", "export", "build-engine"),
     "judge a model": ("evaluate", "compare", "report", "bench"),
     "run on a box": ("serve",),

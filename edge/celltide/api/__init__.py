@@ -10,6 +10,7 @@ from typing import Any
 # A module is imported only when one of its names is asked for.
 _NAMES_BY_MODULE = {
     "balancing": ("imbalances",),
+    "capacity": ("congestion", "congestion_in_columns"),
     "dynamics": ("tdc",),
     "forecasting": ("forecast", "forecasts_in_columns"),
     "keywords": ("Keywords", "Panel"),

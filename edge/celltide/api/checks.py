@@ -35,6 +35,7 @@ class Range(NamedTuple):
 
 COVERAGE = Range(float, 0.01, 0.99)
 MAX_CELLS = Range(int, 1, 10**6)  # in one call to TensorRT
+AT_LEAST = Range(int, 1)  # steps that make a cell congested
 
 # The rule of `imbalance`
 LOAD = Range(float, 0)

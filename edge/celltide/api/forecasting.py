@@ -16,6 +16,7 @@ from celltide.arrays import Floats, Ints
 from celltide.data.columns import Columns, along
 from celltide.data.limits import Limits, limits_for, read_limits
 from celltide.data.panel import Panel
+from celltide.decisions.limit_check import LimitCheck
 from celltide.decisions.rows import forecast_columns
 from celltide.errors import listed, log
 from celltide.runtime.bands import Forecast
@@ -163,6 +164,7 @@ class CellNotices:
         self._unmeasured: list[str] = []
         self._silent: list[str] = []
         self._without_limit: list[str] = []
+        self._limit_check = LimitCheck("--above")
 
     def add(self, model: Model, panel: Panel, median: Floats) -> None:
         """`median` is the Panel's forecast, as (cells, origins, steps)."""
@@ -171,10 +173,13 @@ class CellNotices:
         is_silent = np.isnan(last_day).all(axis=1) & ~has_no_forecast
         self._unmeasured += itertools.compress(panel.cells, has_no_forecast)
         self._silent += itertools.compress(panel.cells, np.asarray(is_silent))
+        if self._limits is not None:
+            self._limit_check.add(model, panel, limits_for(self._limits, panel.cells))
         if isinstance(self._limits, dict):
             self._without_limit += [cell for cell in panel.cells if cell not in self._limits]
 
     def warn(self) -> None:
+        self._limit_check.warn()
         cells_by_message = {
             "no measurement in the window, so no forecast, for {}": self._unmeasured,
             "no measurement in the last day for {}; their forecasts rest on older data": self._silent,

@@ -36,6 +36,10 @@ class KpiEvaluation(TypedDict, total=False):
     # Of idle windows
     always_idle: Scores
     cases: int
+    sleep: Scores
+
+    # With a limit of congestion
+    congestion: Scores
 
 
 class Evaluation(KpiEvaluation, total=False):

@@ -7,20 +7,36 @@ from typing import Any, cast
 
 import numpy as np
 
-from celltide.api.keywords import BundleOrModel, Data, Keywords, Limit, Names, PathName, Steps, Table, Time, Unpack
+from celltide.api.checks import AT_LEAST
+from celltide.api.keywords import (
+    BundleOrModel,
+    Data,
+    Duration,
+    Keywords,
+    Limit,
+    Names,
+    PathName,
+    Steps,
+    Table,
+    Time,
+    Unpack,
+)
 from celltide.api.loading import path_or_model
 from celltide.api.results import Comparison, Evaluation
-from celltide.api.sleeping import awake_patterns, idle_limits
+from celltide.api.sleeping import rule_for, sleep_rule
 from celltide.api.wording import public
+from celltide.data.limits import read_limits
 from celltide.data.panel import Panel
 from celltide.data.readers import read_pieces
 from celltide.data.readers.parse.kpi_expressions import key
 from celltide.data.times import steps_in
 from celltide.data.writing import plain
 from celltide.decisions.clusters import Centres
+from celltide.decisions.sleep import SleepRule
 from celltide.errors import CelltideError, as_path
 from celltide.evaluation import comparison
-from celltide.evaluation.backtest import add_scores, score_idle, warn_if_trained_on
+from celltide.evaluation.backtest import add_scores, score_sleep, warn_if_trained_on
+from celltide.evaluation.congestion import CongestionScores
 from celltide.evaluation.scores import ForecastScores
 from celltide.runtime.forecasting import first_steps
 from celltide.runtime.inputs import Inputs, time_of
@@ -40,10 +56,17 @@ def evaluate(
     idle_below: Limit | None = None,
     confidence: float | None = None,
     keep_awake: Names | Table = (),
+    risk: float | None = None,
+    min_duration: Duration | None = None,
+    cover: Table | None = None,
+    cover_below: Limit | None = None,
+    watts: Limit | None = None,
+    above: Limit | None = None,
+    at_least: int = 1,
     graph: Table | None = None,
     **keywords: Unpack[Keywords],
 ) -> Evaluation:
-    """Scores a model's forecasts or idle windows from a time on, beside the naive rules.
+    """Scores a model's forecasts or decisions from a time on, beside the naive rules.
 
     Args:
         data: A path, a Panel, a frame of pandas, Polars or Arrow, or a list of those.
@@ -56,12 +79,20 @@ def evaluate(
         idle_below: Scores idle windows in place of forecasts. It is a number, or a table `cell,threshold`.
         confidence: The confidence from which a cell may sleep. The default is 0.5, or a TGCN's own.
         keep_awake: The cells that never sleep: names or patterns, a file with one on each line, or a frame `cell`.
+        risk: Gives the longest window whose chance of being spoiled is at most this, in place of the likeliest one.
+        min_duration: The shortest window, such as "2h".
+        cover: A table `cell,cover[,factor]`. Only cells that have a cover sleep, and their load lands on it.
+        cover_below: A cover's load, with that of its sleepers, must stay below this: a number, or a table.
+        watts: What a cell saves while asleep: a number, or a table `cell,watts`.
+        above: Adds the scores of `congestion` at this limit: a number, or a table `cell,threshold`.
+        at_least: How many steps must reach that limit.
         graph: A table `source,target[,weight]`, in place of a graph model's own graph.
         **keywords: How to read the data and which engine to run, as `celltide.Keywords` explains.
 
     Returns:
         The dict that `celltide evaluate --json` prints. `model` holds the model's scores, and keys such as
-        `yesterday` those of the naive rules. With several KPIs these are the first one's, and `kpis` lists each.
+        `yesterday` those of the naive rules. `sleep` and `congestion` hold the decisions' stated chances beside the
+        shares that came true. With several KPIs these are the first one's, and `kpis` lists each.
 
     Example:
         >>> scores = celltide.evaluate("kpis.csv", since="2026-01-20", horizon="1d", every="1d")
@@ -71,22 +102,34 @@ def evaluate(
         raise CelltideError("say where the test period begins, with since=.")
     inputs = Inputs.of(data, {**keywords, "bundle": bundle, "graph": graph})
     labels = _ClusterLabels(Centres.load(as_path(clusters, "clusters")), inputs) if clusters else None
-    below = idle_limits(idle_below, inputs)
+    rule = sleep_rule(
+        inputs.options,
+        idle_below=idle_below,
+        horizon=horizon,
+        confidence=confidence,
+        risk=risk,
+        min_duration=min_duration,
+        cover=cover,
+        cover_below=cover_below,
+        watts=watts,
+    )
+    congestion = _congestion_scores(above, at_least, inputs)
     results: dict[str, dict[str, Any]] = {}  # by KPI
     forecast_scores: dict[str, ForecastScores] = {}  # by KPI, added up over the pieces of the data
-    for model, panel in inputs.pairs(whole=below is not None):
+    for model, panel in inputs.pairs(whole=rule.below is not None):
         start = time_of(since, model) or 0
         steps = model.steps(cast("Horizon", horizon))  # it takes a timedelta too
         kpi = panel.kpis[0]
         if not results:
             warn_if_trained_on(model, start)
         results[kpi] = _about(model, steps)
-        if model.manifest.idle or below is not None:
-            awake = awake_patterns(keep_awake, panel.cells)
-            results[kpi] |= score_idle(model, panel, start, confidence, awake, below, steps)
-            continue
         origin_steps = first_steps(panel, start, steps, steps_in(every or 1, panel.period))
         screened = inputs.screened(model, panel, np.zeros(1, np.int64))
+        if congestion:
+            congestion.add(model, panel, screened, origin_steps, steps)
+        if model.manifest.idle or _is_about_sleep(rule):
+            results[kpi] |= score_sleep(model, panel, screened, origin_steps, rule_for(model, panel, rule, keep_awake))
+            continue
         scores = forecast_scores.setdefault(kpi, ForecastScores(coverage, model.window))
         add_scores(scores, model, panel, screened, origin_steps, coverage, steps)
         if labels:
@@ -97,7 +140,23 @@ def evaluate(
         results[kpi] |= scores.summary()
         if labels:
             results[kpi]["nmae_by_cluster"] = scores.by_cluster(labels.by_cell)
+    if congestion:
+        for kpi, summary in congestion.summaries().items():
+            results[kpi]["congestion"] = summary
     return _with_first_kpi_on_top(results)
+
+
+def _is_about_sleep(rule: SleepRule) -> bool:
+    return any(setting is not None for setting in (rule.below, rule.risk, rule.min_duration, rule.covers, rule.watts))
+
+
+def _congestion_scores(above: object, at_least: int, inputs: Inputs) -> CongestionScores | None:
+    at_least = AT_LEAST.checked("at_least", at_least)
+    if above is not None:
+        return CongestionScores(read_limits(above, "--above", inputs.options), at_least)
+    if at_least > 1:
+        raise CelltideError("--at-least counts the steps that reach a limit. Give that with --above.")
+    return None
 
 
 def _about(model: Model, steps: int) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from celltide.api.keywords import BundleOrModel, Data, Frame, Keywords, Table, T
 from celltide.api.tables import frame_like, needs_kpi_column
 from celltide.api.wording import public
 from celltide.data.columns import Coded, Columns
-from celltide.decisions.unusual import FALSE_ALERTS, LOOK_BACK, believable, lasting_spells, spell_columns, spells_since
+from celltide.decisions.unusual import FALSE_ALERTS, LOOK_BACK, lasting_spells, spell_columns, spells_since
 from celltide.runtime.forecasting import first_steps
 from celltide.runtime.inputs import Inputs, time_of
 
@@ -51,10 +51,10 @@ def unusual_in_columns(
 ) -> Iterator[Columns]:
     """The table of `unusual`, for one KPI of one piece of the data at a time."""
     inputs = Inputs.of(data, flags)
-    for model, raw in inputs.pairs():
-        first_step = int(first_steps(raw, time_of(since, model))[0])
+    for model, panel in inputs.pairs():
+        first_step = int(first_steps(panel, time_of(since, model))[0])
         earliest_origin = first_step - LOOK_BACK * model.manifest.task.season
-        panel = believable(raw, inputs.screened(model, raw, np.array([earliest_origin])))
+        inputs.screened(model, panel, np.array([earliest_origin]))
         if since is None:
             spells = lasting_spells(model, panel, false_alerts)
         else:

@@ -1,4 +1,4 @@
-"""Score a model's forecasts or idle windows on past days, beside the naive rules."""
+"""Score a model's forecasts, idle windows or chances of congestion on past days, beside the naive rules."""
 
 import argparse
 from collections.abc import Mapping
@@ -30,6 +30,15 @@ IDLE_COLUMNS = {
     "sleep_cell_hours": "cell-hours asleep",
     "demand_in_sleep": "demand in them",
 }
+SLEEP_COLUMNS = {
+    "windows": "windows",
+    "hours_asleep": "hours asleep",
+    "stated_risk": "stated risk",
+    "spoiled": "spoiled",
+    "cover_overloads": "cover overloaded",
+    "saved_wh": "Wh saved",
+}
+_DECISIONS = ("sleep", "congestion")  # keys whose scores have tables of their own
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -47,6 +56,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     flags.add_coverage(parser)
     flags.add_sleep(parser)
+    flags.add_above(parser)
+    flags.add_at_least(parser)
     flags.add_json(parser)
 
 
@@ -65,7 +76,7 @@ def score_rows(scores: Mapping[str, Any], name: str, columns: dict[str, str]) ->
     """The header and the rows of a table with a row for each method. The model's row is labelled `name`."""
     rows = []
     for method, method_scores in scores.items():
-        if isinstance(method_scores, dict):
+        if isinstance(method_scores, dict) and method not in _DECISIONS:
             label = name if method == "model" else method.replace("_", " ").replace("weeks", "week's")
             rows.append([label, *(method_scores[score] for score in columns)])
     if _is_of_forecasts(scores):
@@ -85,8 +96,39 @@ def _score_of_flag(model_scores: Mapping[str, Any], score: str) -> float | None:
     return model_scores.get(score.replace("peak", "flag"))
 
 
+def _sleep_table(scores: Mapping[str, Any], name: str) -> str:
+    shown = [score for score in SLEEP_COLUMNS if any(method[score] is not None for method in scores.values())]
+    rows = [[label, *(scores[method][score] for score in shown)] for method, label in _methods(name).items()]
+    return table(["following the plans", *(SLEEP_COLUMNS[score] for score in shown)], rows)
+
+
+def _congestion_table(scores: Mapping[str, Any], name: str) -> str:
+    rows = [
+        [label, scores["cases"], scores[method]["stated"], scores["came_true"], scores[method]["brier"]]
+        for method, label in _methods(name).items()
+    ]
+    for group in scores["by_stated_chance"]:
+        label = f"  {name} at {group['from']:.0%} to {group['to']:.0%}"
+        rows.append([label, group["cases"], group["stated"], group["came_true"], None])
+    return table(["congestion", "cases", "stated chance", "came true", "Brier score"], rows)
+
+
+def _methods(name: str) -> dict[str, str]:
+    return {"model": name, "naive": "naive rule"}
+
+
 def _as_text(scores: Mapping[str, Any], coverage: float) -> str:
-    """One KPI's table, and the lines below it."""
+    """One KPI's tables."""
+    sections = [_main_table(scores, coverage)]
+    if "sleep" in scores:
+        sections.append(_sleep_table(scores["sleep"], scores["name"]))
+    if "congestion" in scores:
+        sections.append(_congestion_table(scores["congestion"], scores["name"]))
+    return "\n\n".join(sections)
+
+
+def _main_table(scores: Mapping[str, Any], coverage: float) -> str:
+    """The table of forecasts or of idle windows, and the lines below it."""
     footer = f"{scores['cells']:,} cells, {scores['horizon']} steps ahead, {scores['engine']} {scores['precision']}"
     if not _is_of_forecasts(scores):
         return f"{table(*score_rows(scores, scores['name'], IDLE_COLUMNS))}\n{footer}"

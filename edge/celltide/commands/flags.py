@@ -217,6 +217,35 @@ def add_sleep(parser: argparse.ArgumentParser) -> None:
         metavar="CELLS",
         help="cells that never sleep: names or patterns with commas between, or a file with one on each line",
     )
+    add(
+        "--risk",
+        type=float,
+        metavar="P",
+        help="give the longest window whose chance of being spoiled is at most this (default: the likeliest window)",
+    )
+    add("--min-duration", metavar="SPAN", help="the shortest window, as in 2h (default: one step)")
+    add(
+        "--cover",
+        type=Path,
+        metavar="FILE",
+        help="a table cell,cover[,factor]: only these cells sleep, and their load lands on their cover",
+    )
+    add(
+        "--cover-below",
+        metavar="X",
+        help="a cover's load, with that of its sleepers, must stay below this: a number, or a table cell,threshold",
+    )
+    add("--watts", metavar="W", help="what a cell saves while asleep: a number, or a table cell,watts")
+
+
+def add_at_least(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--at-least",
+        type=within(checks.AT_LEAST),
+        default=1,
+        metavar="N",
+        help="a cell is congested if this many steps reach the limit (default: %(default)s)",
+    )
 
 
 def add_hours(parser: argparse.ArgumentParser) -> None:

@@ -68,6 +68,17 @@ def in_parts(columns: Columns, rows: int) -> Iterator[Columns]:
         yield {name: column[start : start + rows] for name, column in columns.items()}
 
 
+def joined(parts: Sequence[Columns]) -> Columns:
+    """The rows of parts that have the same columns, one part after another."""
+    whole: Columns = {}
+    for name, first_column in parts[0].items():
+        if isinstance(first_column, Coded):
+            whole[name] = Coded.of([text for part in parts for text in part[name].tolist()])
+        else:
+            whole[name] = np.concatenate([np.asarray(part[name]) for part in parts])
+    return whole
+
+
 def time_texts(times: Array) -> Coded:
     """A column of times as ISO text. A missing time is empty."""
     distinct, codes = np.unique(times.astype("datetime64[s]").view(np.int64), return_inverse=True)

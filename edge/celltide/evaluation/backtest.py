@@ -10,10 +10,11 @@ from celltide.data.limits import Limits
 from celltide.data.panel import Panel
 from celltide.data.times import format_time
 from celltide.decisions.imbalance import Imbalance
-from celltide.decisions.sleep import idle_rule, idle_windows
+from celltide.decisions.sleep import SleepRule, idle_rule, plan_sleep
 from celltide.errors import CelltideError, log
 from celltide.evaluation.events import Confusion, average_precision, best_cut
 from celltide.evaluation.naive import Past
+from celltide.evaluation.replay import Replay
 from celltide.evaluation.scores import ForecastScores, idle_scores
 from celltide.runtime.forecasting import first_steps, forecasts, slices
 from celltide.runtime.idle_windows import thresholds
@@ -71,11 +72,18 @@ def score_idle(
     horizon: Horizon = None,
 ) -> dict[str, Any]:
     """Scores the idle windows from every origin after the time `since`."""
-    limits = thresholds(idle_rule(model, below, horizon), panel.cells)
-    steps = model.steps(horizon)
-    firsts = first_steps(panel, since, steps)
-    windows, may_sleep = idle_windows(model, panel, firsts, confidence, awake, below, horizon)
-    return idle_scores(panel, int(firsts[0]), firsts, steps, limits, may_sleep, (windows.start, windows.end))
+    firsts = first_steps(panel, since, model.steps(horizon))
+    return score_sleep(model, panel, panel, firsts, SleepRule(below, horizon, confidence, awake))
+
+
+def score_sleep(model: Model, panel: Panel, screened: Panel, firsts: Ints, rule: SleepRule) -> dict[str, Any]:
+    """Plans from the raw `panel`. It scores each origin's windows, and under `sleep` a replay of following them."""
+    limits = thresholds(idle_rule(model, rule.below, rule.horizon), panel.cells)
+    steps = model.steps(rule.horizon)
+    plans = plan_sleep(model, panel, firsts, rule)
+    scores = idle_scores(screened, int(firsts[0]), firsts, steps, limits, plans.idle, (plans.start, plans.end))
+    replay = Replay(screened, firsts, steps, limits, rule)
+    return scores | {"sleep": {"model": replay.scores(plans), "naive": replay.scores(replay.naive_plans(model))}}
 
 
 class _Verdicts(NamedTuple):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from celltide.data.times import DAY, format_duration, steps_in
 from celltide.errors import CelltideError
 from celltide.runtime.bands import Forecast
 from celltide.runtime.bundle import Bundle
-from celltide.runtime.engines import Engine, Extras, Wanted
+from celltide.runtime.engines import Engine, Extras, Wanted, Wrapper
 from celltide.runtime.manifest import Manifest
 
 Origin = np.datetime64 | datetime | str
@@ -73,6 +73,7 @@ class Model:
         self.horizon = task.horizon
         self.max_horizon = self.manifest.max_horizon
         self._bundle_bytes = bundle.data
+        self.core = runner if isinstance(runner, _native.Core) else cast("Wrapper", runner).core
         self._run = runner.run
         self._per_cell = self.manifest.graph is None
 

@@ -10,6 +10,7 @@
 #include <numpy/arrayobject.h>
 
 #include "../src/clock.h"
+#include "../src/decisions/decider.h"
 #include "../src/forecast.h"
 #include "../src/idle.h"
 #include "../src/readings.h"
@@ -82,11 +83,14 @@ PyObject *finish_with_last(call_state *call);
 
 /* core.c, features.c and text.c */
 extern PyType_Spec core_spec;
+int is_core(PyObject *object);
 PyObject *core_features(PyObject *self, PyObject *args);
 PyObject *core_tables(PyObject *self, PyObject *leads);
 PyObject *read_tidy(PyObject *module, PyObject *args);
 PyObject *format_rows(PyObject *module, PyObject *columns);
 
-/* constants.c and kinds.c. Each returns 0, or -1 with an exception set. */
+/* constants.c, kinds.c, decisions.c and decision_parts.c. Each returns 0, or -1 with an exception set. */
 int add_constants(PyObject *module);
 int add_kind_functions(PyObject *module);
+int add_decision_functions(PyObject *module);
+int add_decision_parts(PyObject *module);

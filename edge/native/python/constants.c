@@ -75,6 +75,19 @@ static const named_integer INTEGERS[] = {
     NAMED(CT_EACH_CELL),
     NAMED(CT_ONCE),
     NAMED(CT_EACH_STEP),
+    /* include/celltide.h */
+    NAMED(CT_NO_COVER),
+    NAMED(CT_COVER_ABSENT),
+    NAMED(CT_MAX_SLEEPERS),
+    NAMED(CT_REASON_NO_ROOM),
+    NAMED(CT_SPELLS_LASTING),
+    NAMED(CT_SPELLS_SINCE),
+    NAMED(CT_SPELLS_RECENT),
+    NAMED(CT_SPELLS_RESUMED),
+    NAMED(CT_SPELLS_FROM),
+    /* src/decisions/decider.h */
+    NAMED(CT_LOOK_BACK),
+    NAMED(CT_LONGEST),
     /* python/binding.h */
     NAMED(WANT_FORECAST),
     NAMED(WANT_BAND),

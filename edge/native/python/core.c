@@ -60,6 +60,10 @@ static void core_dealloc(PyObject *object) {
     Py_DECREF(type);
 }
 
+int is_core(PyObject *object) {
+    return PyType_GetSlot(Py_TYPE(object), Py_tp_dealloc) == (void *)core_dealloc;
+}
+
 /* A spare workspace if it is large enough, and else a new one. */
 static ct_workspace *borrow_workspace(Core *self, call_state *call, size_t cells) {
     if (call->failed) {

@@ -221,6 +221,8 @@ PyMODINIT_FUNC PyInit__native(void) {
     }
     if (add_core_type(module) != 0 || add_constants(module) != 0 || add_kind_functions(module) != 0) {
         Py_CLEAR(module);
+    } else if (add_decision_functions(module) != 0 || add_decision_parts(module) != 0) {
+        Py_CLEAR(module);
     }
     return module;
 }

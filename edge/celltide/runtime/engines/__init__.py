@@ -37,3 +37,9 @@ class Engine(Protocol):
         self, history: Any, origin: object, horizon: int, extras: Extras | None, coverage: float, wanted: int, /
     ) -> tuple[Array, ...]:
         """The arrays that are `wanted`, for raw histories at one origin. `horizon` is in steps."""
+
+
+class Wrapper(Engine, Protocol):
+    """Any engine but the core itself."""
+
+    core: _native.Core

@@ -32,7 +32,7 @@ class ThreadedPlan:
     """Shares the cells of a large call among threads. The core releases the GIL."""
 
     def __init__(self, core: _native.Core, threads: int) -> None:
-        self._core = core
+        self.core = core
         self._threads = threads
         self._start_pool()
 
@@ -54,14 +54,14 @@ class ThreadedPlan:
         cells = len(history) if isinstance(history, np.ndarray) and history.ndim == 2 else 0
         shares = min(self._threads, cells // _CELLS_FOR_A_THREAD)
         if shares < 2:
-            return self._core.run(history, origin, horizon, extras, coverage, wanted)
+            return self.core.run(history, origin, horizon, extras, coverage, wanted)
 
         def run_share(index: int) -> tuple[Array, ...]:
             rows = slice(cells * index // shares, cells * (index + 1) // shares)
             share_extras = extras
             if extras and extras.above is not None:
                 share_extras = extras._replace(above=extras.above[rows])
-            return self._core.run(history[rows], origin, horizon, share_extras, coverage, wanted)
+            return self.core.run(history[rows], origin, horizon, share_extras, coverage, wanted)
 
         pool = self._live_pool()
         pending = [pool.submit(run_share, index) for index in range(1, shares)]
