@@ -67,13 +67,45 @@ def test_with_no_bundle_it_opens_on_the_coming_days_and_fits_a_phone(opened):
     panel.values[2] *= 2
     page = opened(panel, flags=["--idle-below", 36, "--above", 150])
     assert "7d" in page.inner_text("main > section:first-child h2")
-    assert [page.locator(f"{table} button").first.inner_text() for table in ("#congested", "#unusual")] == [
+    assert [page.locator(f"{table} td button").first.inner_text() for table in ("#congested", "#unusual")] == [
         "c002",
         "c001",
     ]
     assert "c000" in page.inner_text("#idle")
+    assert "up to 4h ahead" in page.inner_text("#scores-title")
     page.set_viewport_size({"width": 375, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") == 375
+
+
+def test_tables_of_distinguished_names_fit_a_phone_sort_and_reach_every_cell(opened):
+    def column(table, place):
+        return page.locator(f"{table} td:nth-child({place})").all_inner_texts()
+
+    labels = [f"Harbour{index // 3}_{index % 3 + 1}" for index in range(33)]
+    names = [f"SubNetwork=ROOT,MeContext={label[:-2]},ManagedElement=1,EUtranCellFDD={label}" for label in labels]
+    values = steady(len(names))[0].values
+    values[4] = 0  # a cell with no score
+    values[5, -3:] *= 0.1
+    page = opened(panel_of(values, names), flags=["--idle-below", 36, "--above", 110])
+    page.set_viewport_size({"width": 375, "height": 700})
+    for table in ("#congested", "#idle", "#unusual", "#worst", "#scores"):
+        assert page.eval_on_selector(table, "table => table.parentNode.scrollWidth == table.parentNode.clientWidth")
+    for table in ("#congested", "#worst"):
+        page.locator(table).get_by_role("button", name="cell", exact=True).click()
+        shown = column(table, 1)
+        for _ in range(2):
+            page.locator(f"{table}-pager").get_by_label("Next page").click()
+            shown += column(table, 1)
+        assert shown == labels
+        assert page.locator(f"{table}-pager").get_by_label("Next page").is_disabled()
+    for is_descending in (True, False):
+        page.locator("#worst").get_by_role("button", name="nMAE").click()
+        errors = list(map(float, column("#worst", 2)))
+        assert errors == sorted(errors, reverse=is_descending)
+    page.fill("#worst-pager input", "mecontext=harbour10,")
+    assert sorted(column("#worst", 1)) == labels[-3:]
+    page.locator("#worst").get_by_role("button", name=labels[-1]).click()
+    assert page.inner_text("#cell-note").startswith(names[-1])
 
 
 def test_one_cell_and_no_sites(opened):

@@ -1,5 +1,5 @@
 "use strict";
-// Tables, plots and the map's geometry. Nothing here knows the report's data; page.js follows in the same script.
+// Plots and the map's geometry. Nothing here knows the report's data. tables.js and page.js follow in the same script.
 
 const SECONDS_IN_A_DAY = 86400;
 const KILOMETRES_IN_A_DEGREE = 111.2;
@@ -8,23 +8,6 @@ const element = (id) => document.getElementById(id);
 const digits = new Intl.NumberFormat("en", { maximumSignificantDigits: 4 });
 const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 4 });
 const fixed = (value, places = 3) => (value == null ? "–" : value.toFixed(places));
-
-/** Adds a row of `tag` cells. A value is an element or a string, which always becomes text, never markup. */
-function addRow(table, tag, values) {
-  const row = table.insertRow();
-  for (const value of values) {
-    const cell = document.createElement(tag);
-    cell.append(value);
-    row.appendChild(cell);
-  }
-}
-
-function fillTable(id, header, rows) {
-  addRow(element(id), "th", header);
-  for (const values of rows) {
-    addRow(element(id), "td", values);
-  }
-}
 
 /** Adds an SVG element to `parent`, and returns it. */
 function addShape(parent, tag, attributes, text = "") {

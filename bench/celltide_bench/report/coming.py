@@ -15,11 +15,9 @@ from celltide.runtime.forecasting import chances, forecasts, slices
 from celltide.runtime.model import Horizon, Model
 from celltide_bench.report.curves import coded_curves
 
-ROWS = 12  # of each table
-_UNUSUAL_ROWS = 4 * ROWS
+ROWS = 12  # on one page of a table
 _POINTS = 700_000  # cells × steps that are plotted
 _LEAST_PLOTTED_STEPS = 24
-_LEAST_CHANCE = 0.005  # a smaller one would show as 0%
 _DAILY_HORIZON = 28
 
 
@@ -32,23 +30,35 @@ def _congestion_limits(model: Model, panel: Panel, above: Limits | None) -> Floa
     return np.where(deviation == 0, np.nan, window_levels(windows).peak[:, 0]).astype(np.float32)
 
 
-def _congested(model: Model, panel: Panel, steps: int, limits: Floats) -> list[list[Any]]:
-    """[row, chance, time, limit] of each cell's likeliest step, for the cells that are likeliest to reach a limit."""
+def _congested(model: Model, panel: Panel, steps: int, limits: Floats) -> dict[str, Any]:
+    """Each cell's step that is likeliest to reach its limit, the likeliest first."""
     chance = np.nan_to_num(chances(model, panel, np.array([panel.steps]), limits, steps)[:, 0])
     highest = chance.max(axis=1)
     times = panel.end + panel.period * chance.argmax(axis=1)
-    rows = np.argsort(-highest)[:ROWS].tolist()
-    return [[row, highest[row], times[row], limits[row]] for row in rows if highest[row] >= _LEAST_CHANCE]
+    rows = np.argsort(-highest)
+    return {"row": rows, "chance": highest[rows], "worst": times[rows]}
 
 
-def _sleepers(model: Model, panel: Panel, steps: int, below: Limits) -> list[list[Any]]:
-    """[row, start, end, confidence] of each cell that may sleep within a day, the longest window first."""
+def _sleepers(model: Model, panel: Panel, steps: int, below: Limits) -> dict[str, Any]:
+    """Each cell that may sleep within a day, the longest window first."""
     horizon = min(steps, max(DAY // panel.period, 1))
     windows, may_sleep = idle_windows(model, panel, np.array([panel.steps]), None, (), below, horizon)
     starts = panel.end + panel.period * windows.start[:, 0]
     ends = panel.end + panel.period * windows.end[:, 0]
     rows = sorted(np.flatnonzero(may_sleep).tolist(), key=lambda row: starts[row] - ends[row])
-    return [[row, starts[row], ends[row], windows.confidence[row, 0]] for row in rows]
+    return {"row": rows, "start": starts[rows], "end": ends[rows], "confidence": windows.confidence[rows, 0]}
+
+
+def _unusual(model: Model, panel: Panel) -> dict[str, Any]:
+    """The spells that still last."""
+    spells = lasting_spells(model, panel)
+    return {
+        "row": [spell.row for spell in spells],
+        "kind": [spell.kind for spell in spells],
+        "start": [panel.first + spell.start * panel.period for spell in spells],
+        "measured": [spell.measured for spell in spells],
+        "expected": [spell.expected for spell in spells],
+    }
 
 
 def _plotted_steps(model: Model, panel: Panel, steps: int) -> tuple[int, int]:
@@ -80,20 +90,14 @@ def coming(
     steps = model.steps(horizon or min(model.max_horizon, usual_steps))
     past, ahead = _plotted_steps(model, panel, steps)
     limits = _congestion_limits(model, panel, above)
-    sleepers = None if below is None else _sleepers(model, panel, steps, below)
-    spells = lasting_spells(model, panel)
     return {
         "span": format_duration(steps * panel.period),
+        "page_rows": ROWS,
         "plot": {"first": panel.end - past * panel.period, "step": panel.period},
         "curves": _curves(model, panel, coverage, past, ahead),
         "limits": [float(f"{limit:.5g}") for limit in limits],
         "own_limits": above is not None,
         "congested": _congested(model, panel, steps, limits),
-        "idle": None if sleepers is None else sleepers[:ROWS],
-        "sleepers": len(sleepers or ()),
-        "unusual": [
-            [spell.row, spell.kind, panel.seconds[spell.start], spell.measured, spell.expected]
-            for spell in spells[:_UNUSUAL_ROWS]
-        ],
-        "spells": len(spells),
+        "idle": None if below is None else _sleepers(model, panel, steps, below),
+        "unusual": _unusual(model, panel),
     }

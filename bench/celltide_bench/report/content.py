@@ -13,6 +13,7 @@ from celltide.evaluation.scores import ForecastScores
 from celltide.runtime.forecasting import first_steps, forecasts, slices
 from celltide.runtime.model import Model
 from celltide_bench.report.curves import ALPHABET, coded_curves
+from celltide_bench.report.names import short_names
 from celltide_training.clustering import Features, cluster
 
 PLOTTED_STEPS = 336  # at most
@@ -54,6 +55,11 @@ def _places(panel: Panel, sites: dict[str, list[float]]) -> list[list[float] | N
     return [[round(degrees, 5) for degrees in place] if place else None for place in places]
 
 
+def _short_names(panel: Panel) -> list[str | None]:
+    """None stands for the whole name, which keeps the page small."""
+    return [None if name == cell else name for name, cell in zip(short_names(panel.cells), panel.cells, strict=True)]
+
+
 def content(
     model: Model, panel: Panel, since: int, coverage: float, count: int, sites: dict[str, list[float]]
 ) -> dict[str, Any]:
@@ -77,6 +83,7 @@ def content(
             "engine": f"{model.engine} {model.precision}",
             "kpi": panel.kpis[0],
             "step": format_duration(panel.period),
+            "horizon": format_duration(model.horizon * panel.period),
             "since": format_time(panel.seconds[firsts[0]]),
             "until": format_time(panel.seconds[-1]),
             "zone": panel.timezone or "UTC",
@@ -84,6 +91,7 @@ def content(
         },
         "scores": scores.summary(),
         "cells": panel.cells,
+        "short_names": _short_names(panel),
         "errors": [round(scores.cells[cell], 4) if cell in scores.cells else None for cell in panel.cells],
         "clusters": clusters,
         "by_cluster": scores.by_cluster(dict(zip(panel.cells, clusters, strict=True))),

@@ -3,35 +3,63 @@
 
 const data = JSON.parse(element("data").textContent);
 const { about, coming, scores, cells, errors, clusters } = data;
-const rowOf = new Map(cells.map((name, row) => [name, row]));
 const map = data.places && project(data.places, element("map"));
 
 const CLUSTER_COLOURS = ["#0284c7", "#f59e0b", "#be123c", "#059669", "#7c3aed", "#78350f", "#db2777", "#0f172a"];
 const NO_CLUSTER_COLOUR = "#94a3b8";
 const MOST_SUGGESTIONS = 50; // a list of every name would make the browser slow
-const WORST_CELLS = 12;
+const NEAR_DAYS = 15; // covers the plots, which show at most two weeks of the past
 
 const colourOf = (cluster) => (cluster < 0 ? NO_CLUSTER_COLOUR : CLUSTER_COLOURS[cluster % CLUSTER_COLOURS.length]);
 const clusterName = (cluster) => (cluster < 0 ? "none" : String(cluster));
 const percent = (share) => `${Math.round(100 * share)}%`;
-const amount = (value) => (value == null ? "–" : compact.format(value));
+const amount = (value) => compact.format(value);
+const count = (value) => value.toLocaleString("en");
+const shortName = (row) => data.short_names[row] ?? cells[row];
+
+const rowOf = new Map(); // by the short name, and by the whole one
+cells.forEach((_, row) => rowOf.set(shortName(row), row));
+cells.forEach((name, row) => rowOf.set(name, row));
 
 let shownRow = 0;
 
-/** The format of times in the report's zone. Where the browser does not know that zone, the report turns to UTC. */
-function makeTimeFormat() {
-  const detail = data.plot.step < SECONDS_IN_A_DAY ? { hour: "2-digit", minute: "2-digit" } : { month: "short" };
-  const formatIn = (timeZone) => new Intl.DateTimeFormat("en-GB", { weekday: "short", day: "numeric", ...detail, timeZone });
+/** The report's zone. Where the browser does not know that zone, the report turns to UTC. */
+function knownZone() {
   try {
-    return formatIn(about.zone);
+    new Intl.DateTimeFormat("en-GB", { timeZone: about.zone }); // throws for an unknown zone
+    return about.zone;
   } catch {
-    about.zone = "UTC";
-    return formatIn(about.zone);
+    return "UTC";
   }
 }
 
-const timeFormat = makeTimeFormat();
-const formatTime = (seconds) => timeFormat.format(1000 * seconds).replace(",", "");
+about.zone = knownZone();
+const formatWith = (parts) => new Intl.DateTimeFormat("en-GB", { day: "numeric", ...parts, timeZone: about.zone });
+const CLOCK = { hour: "2-digit", minute: "2-digit" };
+const dayFormat = formatWith({ weekday: "short", month: "short" });
+const nearFormat = formatWith({ weekday: "short", ...CLOCK });
+const farFormat = formatWith({ month: "short", ...CLOCK });
+
+/** A time far from the end of the data gets its month in place of its weekday, as "Thu 8" could be in either month. */
+function formatTime(seconds) {
+  let format = dayFormat;
+  if (data.plot.step < SECONDS_IN_A_DAY) {
+    const daysAway = Math.abs(seconds - Date.parse(about.until) / 1000) / SECONDS_IN_A_DAY;
+    format = daysAway > NEAR_DAYS ? farFormat : nearFormat;
+  }
+  return format.format(1000 * seconds).replace(",", "");
+}
+
+/** A time in a table. Its day and its hour are apart, so that a phone can put one above the other. */
+function timeElement(seconds) {
+  const time = document.createElement("time");
+  time.dateTime = new Date(1000 * seconds).toISOString();
+  const words = formatTime(seconds).split(" ");
+  const lastWord = words.pop();
+  addElement(time, "span", `${words.join(" ")} `);
+  addElement(time, "span", lastWord);
+  return time;
+}
 
 /** A dot for each cell, which is smaller the more cells there are, and a ring around the one that is shown. */
 function drawMap() {
@@ -60,7 +88,7 @@ function drawMap() {
 /** Puts a cell in both plots, and marks it on the map. */
 function showCell(row) {
   shownRow = row;
-  element("pick").value = cells[row];
+  element("pick").value = shortName(row);
   element("cell-note").textContent = `${cells[row]}: nMAE ${fixed(errors[row])}, cluster ${clusterName(clusters[row])}`;
   element("past-note").textContent = cells[row];
   drawCurves(element("coming"), coming.curves[row], { ...data.plot, ...coming.plot }, formatTime, coming.limits[row]);
@@ -72,7 +100,8 @@ function showCell(row) {
 
 function cellButton(row) {
   const button = document.createElement("button");
-  button.textContent = cells[row];
+  button.textContent = shortName(row);
+  button.title = cells[row];
   button.addEventListener("click", () => {
     showCell(row);
     element("coming").scrollIntoView({ block: "nearest" });
@@ -80,11 +109,15 @@ function cellButton(row) {
   return button;
 }
 
-/** Offers the first names that hold this text, and returns them. */
+/** What a search for a cell looks in. A short name need not be a piece of the whole one. */
+const searchText = (row) => `${shortName(row)}\n${cells[row]}`;
+
+/** Offers the first cells whose names hold this text, and returns their rows. */
 function suggest(text) {
-  const names = cells.filter((name) => name.toLowerCase().includes(text.toLowerCase())).slice(0, MOST_SUGGESTIONS);
-  element("names").replaceChildren(...names.map((name) => new Option(name, name)));
-  return names;
+  const fits = (row) => searchText(row).toLowerCase().includes(text.toLowerCase());
+  const rows = [...cells.keys()].filter(fits).slice(0, MOST_SUGGESTIONS);
+  element("names").replaceChildren(...rows.map((row) => new Option(cells[row], shortName(row))));
+  return rows;
 }
 
 function setUpPicker() {
@@ -103,82 +136,115 @@ function setUpPicker() {
   });
 }
 
-/** A table with a note under it. With no rows, there is only the note. */
-function fillList(id, header, rows, note) {
-  if (rows.length) {
-    fillTable(id, header, rows);
+/** A table whose first column names the cell. Each item has its cell's `row`. With no items, there is no table. */
+function showCellTable(id, columns, items) {
+  const nameColumn = {
+    heading: "cell",
+    value: (item) => shortName(item.row),
+    show: (_, item) => cellButton(item.row),
+    ascending: true,
+  };
+  if (items.length) {
+    const textOf = (item) => searchText(item.row);
+    new SortedTable(id, [nameColumn, ...columns], items, { pageRows: coming.page_rows, textOf });
   }
-  element(`${id}-note`).textContent = note;
 }
 
+/** Turns named columns of the same length into an item for each row. */
+function itemsOf(columns) {
+  const names = Object.keys(columns);
+  return columns.row.map((_, index) => Object.fromEntries(names.map((name) => [name, columns[name][index]])));
+}
+
+const numberColumn = (heading, name, show, meaning) => ({ heading, value: (item) => item[name], show, meaning });
+const textColumn = (heading, name, meaning) => ({ heading, value: (item) => item[name], ascending: true, meaning });
+const timeColumn = (heading, name, meaning) => ({ ...textColumn(heading, name, meaning), show: timeElement });
+
 function showCongested() {
-  const rows = coming.congested.map(([row, chance, time, limit]) => [
-    cellButton(row),
-    percent(chance),
-    formatTime(time),
-    amount(limit),
-  ]);
-  const verdict = rows.length ? "" : "No cell is likely to. ";
-  const whichLimit = coming.own_limits
+  const columns = [
+    numberColumn("chance", "chance", percent),
+    timeColumn("when", "worst"),
+    { heading: "limit", value: (item) => coming.limits[item.row], show: amount },
+  ];
+  showCellTable("congested", columns, itemsOf(coming.congested));
+  element("congested-title").textContent = "The step that is likeliest to reach the limit";
+  element("congested-note").textContent = coming.own_limits
     ? "The limit is that of --above."
     : "The limit is the cell's own peak level; --above sets another.";
-  fillList("congested", ["cell", "chance", "when", "limit"], rows, verdict + whichLimit);
 }
 
 function showIdle() {
-  const rows = (coming.idle ?? []).map(([row, start, end, confidence]) => [
-    cellButton(row),
-    formatTime(start),
-    formatTime(end),
-    percent(confidence),
-  ]);
-  const note = coming.idle
-    ? `${coming.sleepers} of ${cells.length} cells may sleep.`
-    : "Pass --idle-below to say what counts as idle.";
-  fillList("idle", ["cell", "from", "to", "confidence"], rows, note);
+  if (!coming.idle) {
+    element("idle-note").textContent = "Pass --idle-below to say what counts as idle.";
+    return;
+  }
+  const items = itemsOf(coming.idle);
+  const columns = [timeColumn("from", "start"), timeColumn("to", "end"), numberColumn("confidence", "confidence", percent)];
+  showCellTable("idle", columns, items);
+  element("idle-note").textContent = `${count(items.length)} of ${count(cells.length)} cells may sleep.`;
 }
 
 function showUnusual() {
-  const rows = coming.unusual.map(([row, kind, start, measured, expected]) => [
-    cellButton(row),
-    kind,
-    formatTime(start),
-    amount(measured),
-    amount(expected),
-  ]);
-  let note = "";
-  if (!rows.length) {
-    note = "Every cell is within what was forecast.";
-  } else if (coming.spells > rows.length) {
-    note = `Run celltide unusual for all ${coming.spells}.`;
-  }
-  fillList("unusual", ["cell", "kind", "since", "measured", "expected"], rows, note);
+  const items = itemsOf(coming.unusual);
+  const columns = [
+    textColumn("kind", "kind"),
+    timeColumn("since", "start"),
+    numberColumn("measured", "measured", amount, "The mean over the spell"),
+    numberColumn("expected", "expected", amount, "The mean of what was forecast before the spell began"),
+  ];
+  showCellTable("unusual", columns, items);
+  element("unusual-note").textContent = items.length ? "" : "Every cell is within what was forecast.";
 }
 
 function showHeadings() {
   element("about").textContent =
-    `${about.kpi} in ${cells.length.toLocaleString("en")} cells at ${about.step}, scored from ${about.since} ` +
+    `${about.kpi} in ${count(cells.length)} cells at ${about.step}, scored from ${about.since} ` +
     `to ${about.until}. Model ${about.model} (${about.hash}) on ${about.engine}.`;
   element("coming-title").textContent = `The coming ${coming.span}, in ${about.zone}`;
+  element("scores-title").textContent = `Scores up to ${about.horizon} ahead, beside the naive rules`;
+  element("worst-title").textContent = `Each cell's error up to ${about.horizon} ahead`;
   element("by-hour-title").textContent = `nMAE by hour, ${about.zone}`;
 }
 
-function showScores() {
-  const eventScores = (method, prefix) => ["recall", "precision", "f1"].map((name) => fixed(method[`${prefix}_${name}`]));
-  const rowFor = (name, method) => [name, fixed(method.nmae, 4), compact.format(method.mae), ...eventScores(method, "peak")];
-  const rows = [
-    rowFor(about.model, scores.model),
-    ["its peak flag", "", "", ...eventScores(scores.model, "flag")],
-    rowFor("last value", scores.last_value),
-    rowFor("yesterday", scores.yesterday),
-    rowFor("last week", scores.last_week),
-    rowFor("week's median", scores.weeks_median),
+/** A row for the model, for its peak flag, which has no error, and for each naive rule. */
+function scoreItems() {
+  const eventScores = (method, prefix) => ({
+    recall: method[`${prefix}_recall`],
+    precision: method[`${prefix}_precision`],
+    f1: method[`${prefix}_f1`],
+  });
+  const itemFor = (name, method) => ({ name, nmae: method.nmae, mae: method.mae, ...eventScores(method, "peak") });
+  return [
+    itemFor(about.model, scores.model),
+    { name: "its peak flag", ...eventScores(scores.model, "flag") },
+    itemFor("last value", scores.last_value),
+    itemFor("yesterday", scores.yesterday),
+    itemFor("last week", scores.last_week),
+    itemFor("week's median", scores.weeks_median),
   ];
-  fillTable("scores", ["", "nMAE", "MAE", "peak recall", "precision", "F1"], rows);
+}
+
+function showScores() {
+  const threePlaces = (value) => fixed(value);
+  const columns = [
+    textColumn("method", "name"),
+    { ...numberColumn("nMAE", "nmae", (value) => fixed(value, 4)), ascending: true },
+    { ...numberColumn("MAE", "mae", amount), ascending: true },
+    numberColumn("peak recall", "recall", threePlaces),
+    numberColumn("precision", "precision", threePlaces),
+    numberColumn("F1", "f1", threePlaces),
+  ];
+  new SortedTable("scores", columns, scoreItems());
 
   const band = `${percent(about.coverage)} band`;
-  const caution = about.flattered ? " The model was trained on some of these days, so the scores flatter it." : "";
-  element("scores-note").textContent = `The ${band} held ${fixed(100 * scores.model.coverage, 1)}% of the values.${caution}`;
+  const sentences = [`The ${band} held ${fixed(100 * scores.model.coverage, 1)}% of the values.`];
+  if (coming.span !== about.horizon) {
+    sentences.push(`These scores are for the model's own horizon of ${about.horizon}, not for the ${coming.span} shown above.`);
+  }
+  if (about.flattered) {
+    sentences.push("The model was trained on some of these days, so the scores flatter it.");
+  }
+  element("scores-note").textContent = sentences.join(" ");
   for (const legend of document.querySelectorAll("span.band")) {
     legend.textContent = `█ ${band}`;
   }
@@ -192,23 +258,35 @@ function rankByError() {
   return scoredRows.sort((one, other) => errors[other] - errors[one]);
 }
 
-function showWorst(ranked) {
-  const rows = ranked.slice(0, WORST_CELLS).map((row) => [cellButton(row), fixed(errors[row]), clusterName(clusters[row])]);
-  fillTable("worst", ["cell", "nMAE", "cluster"], rows);
+/** Every cell, the largest error first. Those with no score come last. */
+function showErrors(ranked) {
+  const unscored = [...cells.keys()].filter((row) => errors[row] == null);
+  const items = [...ranked, ...unscored].map((row) => ({ row, nmae: errors[row], cluster: clusters[row] }));
+  const columns = [numberColumn("nMAE", "nmae", (value) => fixed(value)), numberColumn("cluster", "cluster", clusterName)];
+  showCellTable("worst", columns, items);
 }
 
-function clusterRow(cluster) {
-  const name = document.createElement("span");
-  name.textContent = `● ${clusterName(cluster)}`;
-  name.style.color = colourOf(cluster);
-  const size = clusters.filter((label) => label === cluster).length;
-  const meanError = data.by_cluster.find((group) => group.cluster === cluster)?.nmae;
-  return [name, size.toLocaleString("en"), fixed(meanError)];
+function clusterBadge(cluster) {
+  const badge = document.createElement("span");
+  badge.textContent = `● ${clusterName(cluster)}`;
+  badge.style.color = colourOf(cluster);
+  return badge;
 }
 
 function showClusters() {
   const labels = [...new Set(clusters)].sort((one, other) => one - other);
-  fillTable("clusters", ["cluster", "cells", "nMAE"], labels.map(clusterRow));
+  const items = labels.map((cluster) => ({
+    cluster,
+    size: clusters.filter((label) => label === cluster).length,
+    nmae: data.by_cluster.find((group) => group.cluster === cluster)?.nmae,
+  }));
+  const columns = [
+    numberColumn("cluster", "cluster", clusterBadge),
+    numberColumn("cells", "size", count),
+    numberColumn("nMAE", "nmae", (value) => fixed(value)),
+  ];
+  new SortedTable("clusters", columns, items);
+  element("clusters-note").textContent = `By k-means on each cell's TDC features. nMAE is up to ${about.horizon} ahead.`;
 }
 
 /** The row of the cell that lies nearest to a pixel of the map. */
@@ -244,16 +322,15 @@ function showBenchmark() {
     cold_start_ms: "cold start ms",
     file_kb: "file kB",
   };
-  const figures = (result) => Object.keys(headings).map((name) => digits.format(result[name]));
-  const rows = data.benchmark.map((result) => [`${result.engine} ${result.precision}`, ...figures(result)]);
-  fillTable("benchmark", ["engine", ...Object.values(headings)], rows);
+  const engineColumn = { heading: "engine", value: (result) => `${result.engine} ${result.precision}`, ascending: true };
+  const figureColumns = Object.entries(headings).map(([name, heading]) => numberColumn(heading, name, digits.format));
+  new SortedTable("benchmark", [engineColumn, ...figureColumns], data.benchmark);
 }
 
-/** The cell that is likeliest to reach its limit. If there is none, the one with the median error. */
+/** The cell that is likeliest to reach its limit. If none may, the one with the median error. */
 function firstRow(ranked) {
-  if (coming.congested.length) {
-    const [row] = coming.congested[0];
-    return row;
+  if (coming.congested.chance[0] > 0) {
+    return coming.congested.row[0];
   }
   return ranked[Math.floor(ranked.length / 2)];
 }
@@ -264,7 +341,7 @@ showCongested();
 showIdle();
 showUnusual();
 showScores();
-showWorst(ranked);
+showErrors(ranked);
 showClusters();
 showBenchmark();
 setUpMap();

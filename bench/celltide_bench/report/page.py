@@ -16,7 +16,7 @@ def _resource(name: str) -> str:
 
 def page(content: dict[str, Any]) -> str:
     """The whole HTML file. Its security policy lets only the script with this digest run."""
-    script = _resource("charts.js") + _resource("page.js")
+    script = _resource("charts.js") + _resource("tables.js") + _resource("page.js")
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     # With no "<" in it, the data cannot end its element; and the script only ever sets text, never markup.
     data = json.dumps(plain(content), separators=(",", ":")).replace("<", "\\u003c")
