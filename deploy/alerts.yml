@@ -44,10 +44,20 @@ groups:
         annotations:
           summary: Many cells have stopped reporting.
       - alert: CelltideModelIsStale
-        expr: celltide_running_nmae{method="model"} > ignoring(method) celltide_running_nmae{method="last_value"}
+        # The week's median is a close rival, which a sound model trails on some days. So it gets a margin of a tenth.
+        expr: >-
+          celltide_running_nmae{method="model"} > ignoring(method) celltide_running_nmae{method="last_value"}
+          or
+          celltide_running_nmae{method="model"} > ignoring(method) 1.1 * celltide_running_nmae{method="weeks_median"}
         for: 12h
         annotations:
-          summary: The model is worse than repeating the last value. Retrain it.
+          summary: The model is worse than the last value, or than the median of the last week. Retrain it.
+      - alert: CelltideBandDoesNotHold
+        # 15 points short, or twice the stated misses if that is less: under 65% for a band of 80%, under 90% for 95%.
+        expr: celltide_band_coverage < celltide_band_stated_coverage - clamp_max(1 - celltide_band_stated_coverage, 0.15)
+        for: 12h
+        annotations:
+          summary: Too many readings fall outside their band, so chances and risks are understated. Retrain the model.
       - alert: CelltideCongestionAhead
         expr: celltide_chance > 0.8
         annotations:

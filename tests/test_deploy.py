@@ -13,7 +13,7 @@ from making import saved
 from marks import needs
 
 DEPLOY = Path(__file__).parents[1] / "deploy"
-# Each rule's series on a box that is well, at a step of six hours, and then on one that is not.
+# Each rule's series on a box that is well, at a step of six hours, and then their values on boxes that are not.
 CASES = {
     "CelltideDown": ({'up{job="celltide"}': 1}, [0]),
     "CelltideDataIsOld": ({"celltide_data_age_seconds": 23_000, "celltide_step_seconds": 21_600}, [44_000, 21_600]),
@@ -25,8 +25,19 @@ CASES = {
     "CelltideRefusedABundle": ({"celltide_bundle_refused": 0}, [1]),
     "CelltideCellsAreStale": ({'celltide_cells{state="stale"}': 1, 'celltide_cells{state="fresh"}': 50}, [9, 42]),
     "CelltideModelIsStale": (
-        {'celltide_running_nmae{method="model"}': 0.3, 'celltide_running_nmae{method="last_value"}': 0.4},
-        [0.5, 0.4],
+        {
+            'celltide_running_nmae{method="model"}': 0.3,
+            'celltide_running_nmae{method="last_value"}': 0.8,
+            'celltide_running_nmae{method="weeks_median"}': 0.29,
+        },
+        [0.5, 0.4, 0.6],
+        [0.35, 0.8, 0.29],
+        [0.9, 0.8, 0.29],
+    ),
+    "CelltideBandDoesNotHold": (
+        {"celltide_band_coverage": 0.7, "celltide_band_stated_coverage": 0.8},
+        [0.6, 0.8],
+        [0.88, 0.95],
     ),
     "CelltideCongestionAhead": ({'celltide_chance{cell="A"}': 0.5}, [0.9]),
     "CelltideCellIsUnusual": ({'celltide_unusual{kind="surge"}': 1, 'celltide_unusual{kind="drop"}': "_"}, [1, 1]),
@@ -47,12 +58,12 @@ def test_each_alert_fires_when_it_should_and_not_before(tmp_path):
                 {
                     "expr": 'count by (alertname) (ALERTS{alertstate="firing"})',
                     "eval_time": "30h",
-                    "exp_samples": [{"labels": f'{{alertname="{name}"}}', "value": 1}] * fires,
+                    "exp_samples": [{"labels": f'{{alertname="{name}"}}', "value": 1}] if values in ill else [],
                 }
             ],
         }
-        for name, (well, ill) in CASES.items()
-        for fires, values in enumerate((well.values(), ill))
+        for name, (well, *ill) in CASES.items()
+        for values in (well.values(), *ill)
     ]
     plan = {"rule_files": [str(DEPLOY / "alerts.yml")], "evaluation_interval": "5m", "tests": tests}
     done = subprocess.run(

@@ -13,7 +13,7 @@ from celltide.errors import CelltideError
 from celltide.runtime.graph_model import GraphModel
 from celltide.runtime.model import Model
 from celltide.service.policy import Policy
-from celltide.service.routes import ROW_ROUTES, Situation, forecasts
+from celltide.service.routes import ROW_ROUTES, ClockGauge, Situation, forecasts
 from celltide.service.running_error import RunningError
 from celltide.service.spell_watch import Watch
 from celltide.service.tables import Table
@@ -38,7 +38,9 @@ class Answers:
         self.unknown = len(panel.cells) - len(self.cells)  # how many cells the model has no weights for
         self.routes: dict[str, Table] = {}
         self.gauges: dict[str, Floats] = {}
+        self.clock_gauges: dict[str, ClockGauge] = {}
         self.errors: dict[str, float] = {}  # the running error, by method
+        self.band_coverage: float | None = None  # the share of the last day's readings that lay in the band
         self.unusual: list[tuple[str, str]] = []  # the cell and the kind of each spell that lasts
 
         same_for_all = np.zeros(len(self.cells), np.int32)
@@ -61,6 +63,7 @@ class Answers:
         is_idle_model = bool(situation.model.manifest.idle)
         if not is_idle_model:
             self.errors = error.update(situation.panel)
+            self.band_coverage = error.band_coverage
             situation = replace(situation, spells=watch.update(situation.panel))
             self.unusual = [(self.cells[spell.row], spell.kind) for spell in situation.spells]
         for name, route in ROW_ROUTES.items():
@@ -68,6 +71,11 @@ class Answers:
             if result:
                 self.routes[name] = result.table
                 self.gauges |= result.gauges
+                self.clock_gauges |= result.clock_gauges
+
+    def gauges_at(self, now: float) -> dict[str, Floats]:
+        """Returns all the gauges, with those that depend on the clock as they stand at the time `now`."""
+        return self.gauges | {name: gauge(now) for name, gauge in self.clock_gauges.items()}
 
     def ahead(self, horizon: str, cells: Collection[str] | None) -> Table | None:
         """Returns forecasts for another horizon, of these cells at least. The history must not move meanwhile."""

@@ -4,6 +4,7 @@ prometheus_client makes several objects for each sample, which at a large hub ta
 lines are written straight from the arrays, a few thousand at a time.
 """
 
+import time
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -57,12 +58,14 @@ class SeriesLimit:
 def cell_metrics(all_answers: Sequence[Answers], max_series: int) -> Iterator[bytes]:
     """Yields the text of every route's gauges, and of the spells."""
     steps = steps_within(max_series, all_answers)
+    now = time.time()
+    all_gauges = [answers.gauges_at(now) for answers in all_answers]
     for route in ROW_ROUTES.values():
         for name, help_text in route.gauges.items():
             yield _header(name, help_text)
-            for answers in all_answers:
-                if name in answers.gauges:
-                    yield from _gauge_lines(name, answers, answers.gauges[name], steps)
+            for answers, gauges in zip(all_answers, all_gauges, strict=True):
+                if name in gauges:
+                    yield from _gauge_lines(name, answers, gauges[name], steps)
     yield _header("unusual", "1 while a cell is in a spell of this kind.")
     for answers in all_answers:
         shared_labels = _shared_labels(answers)

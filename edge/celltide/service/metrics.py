@@ -53,6 +53,7 @@ class _WorkerCollector(Collector):
         yield from _of_data(by_model)
         yield _cell_counts(by_model)
         yield _running_errors(by_model)
+        yield from _of_bands(all_answers, worker.policy.coverage)
         if self._with_cells:
             text = b"".join(cell_metrics(all_answers, worker.policy.max_series)).decode()
             yield from text_string_to_metric_families(text)
@@ -136,6 +137,15 @@ def _cell_counts(by_model: dict[str, list[Answers]]) -> Metric:
             unknown = sum(answers.unknown for answers in model_answers)
             samples += [([model, "fresh"], known - stale), ([model, "stale"], stale), ([model, "unknown"], unknown)]
     return _family("cells", "Cells by state.", ["model", "state"], samples)
+
+
+def _of_bands(all_answers: Sequence[Answers], stated_coverage: float) -> Iterator[Metric]:
+    """Both metrics have the same labels, so that a rule can compare them."""
+    labels = ["model", "kpi"]
+    held = [([each.name, each.kpi], each.band_coverage) for each in all_answers if each.band_coverage is not None]
+    stated = [(label_values, stated_coverage) for label_values, _ in held]
+    yield _family("band_coverage", "The share of the last day's readings that lay in their band.", labels, held)
+    yield _family("band_stated_coverage", "The share that the band is to hold: --coverage.", labels, stated)
 
 
 def _running_errors(by_model: dict[str, list[Answers]]) -> Metric:

@@ -6,7 +6,6 @@ its metrics and its place in /openapi.json all follow from that entry.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -54,9 +53,14 @@ class Situation:
         return replace(self, panel=panel, stale=self.stale[rows], notes=notes, spells=())
 
 
-class Result(NamedTuple):
+ClockGauge = Callable[[float], Floats]  # gives each cell's value at the time of a scrape
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
     table: Table
     gauges: dict[str, Floats]  # each is (cells,) or (cells, steps ahead), with NaN where a cell has no series
+    clock_gauges: dict[str, ClockGauge] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -125,9 +129,23 @@ def _idle(situation: Situation) -> Result:
     windows.confidence[situation.stale] = np.nan
     may_sleep[situation.stale] = False
     columns = idle_columns(panel, situation.first_steps, windows, may_sleep)
-    window_ends = panel.end + panel.period * windows.end[:, 0].astype(np.int64)
-    gauges = {"idle": np.where(situation.stale, np.nan, may_sleep[:, 0]), "idle_confidence": windows.confidence[:, 0]}
-    return Result(Table.of_columns(columns, window_ends, situation.notes), gauges)
+    starts = panel.end + panel.period * windows.start[:, 0].astype(np.int64)
+    ends = panel.end + panel.period * windows.end[:, 0].astype(np.int64)
+    has_window = ~np.isnan(windows.confidence[:, 0])
+    gauges = {
+        "idle": np.where(situation.stale, np.nan, may_sleep[:, 0]),
+        "idle_confidence": windows.confidence[:, 0],
+        "idle_start_timestamp_seconds": np.where(has_window, starts, np.nan),
+        "idle_end_timestamp_seconds": np.where(has_window, ends, np.nan),
+    }
+    sleep_now = _sleep_now(may_sleep[:, 0], starts, ends, fresh_until=panel.end + situation.stale_after)
+    return Result(Table.of_columns(columns, ends, situation.notes), gauges, {"sleep_now": sleep_now})
+
+
+def _sleep_now(may_sleep: Bools, starts: Ints, ends: Ints, fresh_until: int) -> ClockGauge:
+    """If the whole feed stops, no cell is stale and no plan is renewed. So every window ends by `fresh_until`."""
+    trusted_ends = np.minimum(ends, fresh_until)
+    return lambda now: (may_sleep & (starts <= now) & (now < trusted_ends)).astype(np.float32)
 
 
 def _imbalance(situation: Situation) -> Result | None:
@@ -162,7 +180,7 @@ ROW_ROUTES = {
             "forecast": "In KPI units. A stale cell has none.",
             "forecast_lower": "The bottom of the next step's band.",
             "forecast_upper": "The top of the next step's band.",
-            "chance": "The highest chance, within the horizon, of reaching --above.",
+            "chance": "The chance of the one step within the horizon that is likeliest to reach --above.",
         },
     ),
     "features": Route(
@@ -178,8 +196,11 @@ ROW_ROUTES = {
         is_given=lambda policy, is_idle_model: is_idle_model or policy.idle_below is not None,
         needs="--idle-below, or a tgcn --bundle",
         gauges={
-            "idle": "1 if the cell may sleep in its next idle window.",
+            "sleep_now": "1 while the clock is inside a fresh window in which the cell may sleep.",
+            "idle": "1 if the cell may sleep in its next idle window, which may lie hours ahead.",
             "idle_confidence": "The chance that the cell has an idle window.",
+            "idle_start_timestamp_seconds": "When the cell's window begins. It may sleep only if celltide_idle is 1.",
+            "idle_end_timestamp_seconds": "When the cell's window ends.",
         },
     ),
     "imbalance": Route(

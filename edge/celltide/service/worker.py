@@ -227,7 +227,7 @@ class Worker:
         trackers = self._trackers.get(feed)
         if trackers and trackers.error.model is model:
             return trackers
-        return _Trackers(RunningError(model), Watch(model, self.policy.false_alerts))
+        return _Trackers(RunningError(model, self.policy.coverage), Watch(model, self.policy.false_alerts))
 
 
 def _distinct_bundles(bundles: Sequence[Path], neighbour_bundle: Path | None) -> list[Path]:
