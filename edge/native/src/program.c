@@ -98,6 +98,17 @@ static const char *read_matrices(ct_program *program, ct_bytes rest, const ct_ke
     return rest.size ? "it has bytes past its end" : NULL;
 }
 
+static int last_phase_has_strip_kernels(const ct_program *program, const ct_kernels *kernels) {
+    const ct_layout *layout = &program->layout;
+    int32_t first_op = layout->op_count - program->phases[layout->phase_count - 1].op_count;
+    for (int32_t i = first_op; i < layout->op_count; i++) {
+        if (!kernels->strip_op[program->ops[i].kind]) {
+            return 0;
+        }
+    }
+    return 1;
+}
+
 const char *ct_program_load(ct_program *program, const unsigned char *bytes, size_t size, ct_ports ports,
                             const ct_kernels *kernels) {
     ct_bytes rest = {bytes, size};
@@ -105,7 +116,11 @@ const char *ct_program_load(ct_program *program, const unsigned char *bytes, siz
     if (!fault) {
         fault = ct_program_check(program, ports);
     }
-    return fault ? fault : read_matrices(program, rest, kernels);
+    if (fault) {
+        return fault;
+    }
+    program->runs_on_strips = last_phase_has_strip_kernels(program, kernels);
+    return read_matrices(program, rest, kernels);
 }
 
 void ct_program_free(ct_program *program) {

@@ -2,11 +2,14 @@
  *
  * A program is a list of operations in phases. Each row, which is a cell or one step ahead of a cell, has a frame
  * that holds its intermediate values. Frames do not outlast a phase: what a later phase needs goes through the
- * store, which has a row for each cell. Offsets and sizes count 4-byte words. */
+ * store, which has a row for each cell. Offsets and sizes count 4-byte words.
+ *
+ * The phase for each step turns a tile's frames on their side. A strip holds one offset's value for all the tile's
+ * rows, so that a vector works on many rows at once, however short an operation is. */
 #ifndef CELLTIDE_PROGRAM_H
 #define CELLTIDE_PROGRAM_H
 
-#include "celltide.h"
+#include "format.h"
 
 enum {
     CT_TILE = 16,       /* rows that pass through each operation together */
@@ -164,6 +167,7 @@ typedef struct {
     float *frames;
     size_t stride;      /* from one frame to the next */
     size_t cells;       /* frames in use; in the phase for each step, a cell has a frame for each of its steps */
+    float *strips;      /* [frame_size][CT_TILE], in a stepwise model */
     int32_t *quantized; /* scratch memory for the inputs of an int8 product */
     float *gates;       /* scratch memory for a GRU */
     float *store;       /* [stored_cells][store_stride] */
@@ -174,6 +178,27 @@ typedef struct {
     const int32_t *neighbours; /* [stored_cells][table_size] */
     size_t table_size;
 } ct_tile;
+
+/* Copies `count` values from the offset `at` on, for each row in use. */
+static inline void ct_strips_to_frames(const ct_tile *tile, size_t at, size_t count) {
+    for (size_t row = 0; row < tile->cells; row++) {
+        float *frame = tile->frames + row * tile->stride;
+        const float *lane = tile->strips + row;
+        for (size_t i = at; i < at + count; i++) {
+            frame[i] = lane[i * CT_TILE];
+        }
+    }
+}
+
+static inline void ct_frames_to_strips(const ct_tile *tile, size_t at, size_t count) {
+    for (size_t row = 0; row < tile->cells; row++) {
+        const float *frame = tile->frames + row * tile->stride;
+        float *lane = tile->strips + row;
+        for (size_t i = at; i < at + count; i++) {
+            lane[i * CT_TILE] = frame[i];
+        }
+    }
+}
 
 typedef struct {
     float mean;
@@ -211,6 +236,17 @@ static inline int32_t ct_place_start(const ct_place *place, const int32_t *ancho
     return end - place->length;
 }
 
+/* What the slots of one cell are read from, for one step ahead and those that follow it. */
+typedef struct {
+    const float *window;
+    int32_t length;
+    int32_t anchors[CT_ANCHORS];
+    float mean; /* a slot is the mean of (value - mean) * gain */
+    float gain;
+} ct_slot_source;
+
+typedef void ct_op_kernel(const ct_op *op, const float *data, const ct_matrix *matrix, const ct_tile *tile);
+
 /* The kernels of one instruction set. The files in kernels/ describe each. */
 typedef struct ct_kernels {
     const char *name;
@@ -225,7 +261,10 @@ typedef struct ct_kernels {
                  float *out);
     void (*means)(const float *window, size_t length, const ct_place *places, size_t count, const int32_t *anchors,
                   float mean, float gain, float *out);
-    void (*op[CT_OPERATIONS])(const ct_op *op, const float *data, const ct_matrix *matrix, const ct_tile *tile);
+    void (*slots)(const ct_slot_source *source, const ct_place *places, size_t count, size_t first_row, size_t end_row,
+                  float *strips);
+    ct_op_kernel *op[CT_OPERATIONS];
+    ct_op_kernel *strip_op[CT_OPERATIONS]; /* NULL for an operation that runs only on frames */
     void (*tdc)(const float *series, size_t length, const float *next, size_t rank, float *scratch, float *out);
     double (*multiply_adds)(int int8, size_t rounds); /* back to back, to time the core's limit */
 } ct_kernels;
@@ -243,6 +282,7 @@ typedef struct {
     float *data;         /* constants and tables, without the matrices */
     size_t max_depth;    /* of any matrix */
     size_t max_gates;    /* of any GRU, for one row */
+    int runs_on_strips;  /* whether each operation of the last phase has a kernel for strips */
 } ct_program;
 
 /* The sizes of what a program is fed, and of what it must leave. */

@@ -56,8 +56,8 @@ static void prefetch_some(cell_group *group, size_t end_cell) {
     }
 }
 
-/* Takes the tile through one phase, whose operations begin at `first_op`. */
-static void run_ops(cell_group *group, const ct_phase *phase, size_t first_op) {
+/* Takes the tile through one phase, whose operations begin at `first_op`. `kernels` has one for each kind. */
+static void run_ops(cell_group *group, const ct_phase *phase, size_t first_op, ct_op_kernel *const *kernels) {
     const ct_model *model = group->job->model;
     const ct_program *program = &model->program;
     size_t next_tile_end = smaller(group->first_cell + group->cell_count + CT_TILE, group->job->request.cells);
@@ -66,7 +66,7 @@ static void run_ops(cell_group *group, const ct_phase *phase, size_t first_op) {
             prefetch_some(group, next_tile_end);
         }
         const ct_op *op = &program->ops[i];
-        model->kernels->op[op->kind](op, program->data, &program->matrices[i], &group->workspace->tile);
+        kernels[op->kind](op, program->data, &program->matrices[i], &group->workspace->tile);
     }
 }
 
@@ -112,18 +112,19 @@ static void write_cell_inputs(const cell_group *group, size_t cell, size_t row) 
     }
 }
 
-/* A row's outputs, with its forecasts in KPI units and its details as they are. They last until the next call. */
-static const float *outputs_of(const cell_group *group, size_t row, const ct_window *window) {
+/* A row's outputs, with its forecasts in KPI units and its details as they are. They last until the next call.
+ * The network's values lie `stride` apart. */
+static const float *outputs_of(const cell_group *group, const float *standardised, size_t stride,
+                               const ct_window *window) {
     const ct_model *model = group->job->model;
-    const float *standardised = frame_of(group, row) + model->program.layout.result_at;
     size_t forecast_count = model->output_count - (size_t)model->info.details;
     float *outputs = group->workspace->outputs;
     for (size_t i = 0; i < forecast_count; i++) {
-        float value = window->mean + window->deviation * standardised[i];
+        float value = window->mean + window->deviation * standardised[i * stride];
         outputs[i] = value < window->floor ? window->floor : value;
     }
     for (size_t i = forecast_count; i < model->output_count; i++) {
-        outputs[i] = standardised[i];
+        outputs[i] = standardised[i * stride];
     }
     return outputs;
 }
@@ -132,7 +133,8 @@ static void finish_tile_of_cells(const cell_group *group) {
     const ct_tile *tile = &group->workspace->tile;
     for (size_t row = 0; row < tile->cells; row++) {
         ct_window *window = valid_window(group, tile->cell[row], row);
-        ct_finish_cell(group->job, group->first_cell + tile->cell[row], window, outputs_of(group, row, window));
+        const float *result = frame_of(group, row) + group->job->model->program.layout.result_at;
+        ct_finish_cell(group->job, group->first_cell + tile->cell[row], window, outputs_of(group, result, 1, window));
     }
 }
 
@@ -149,29 +151,63 @@ static void run_cell_phase(cell_group *group, const ct_phase *phase, size_t firs
                 write_cell_inputs(group, start + row, row);
             }
         }
-        run_ops(group, phase, first_op);
+        run_ops(group, phase, first_op, group->job->model->kernels->op);
         if (is_last) {
             finish_tile_of_cells(group);
         }
     }
 }
 
-/* Writes what the phase for each step reads into a row's frame. */
-static void write_step_inputs(const cell_group *group, size_t cell, size_t step, size_t row) {
-    const ct_model *model = group->job->model;
-    const ct_layout *layout = &model->program.layout;
-    float *frame = frame_of(group, row);
-    ct_read_slots(model, &group->workspace->windows[cell], ct_lead_of(group->job, step), frame + layout->slots_at,
-                  frame + layout->lead_at);
+static float *strip_of(const cell_group *group, int32_t offset) {
+    return group->workspace->tile.strips + (size_t)offset * CT_TILE;
 }
 
-/* `steps` holds each row's step of the horizon. */
+/* Writes what the phase for each step reads into the strips. `steps` holds each row's step of the horizon. It takes
+ * together the rows of one cell whose slots follow one another in the window. */
+static void write_step_inputs(const cell_group *group, const size_t *steps) {
+    const ct_model *model = group->job->model;
+    const ct_tile *tile = &group->workspace->tile;
+    float *slots = strip_of(group, model->program.layout.slots_at);
+    float *features = strip_of(group, model->program.layout.lead_at);
+    size_t row = 0;
+    while (row < tile->cells) {
+        size_t cell = tile->cell[row];
+        int32_t lead = ct_lead_of(group->job, steps[row]);
+        size_t left_in_season = (size_t)(model->season - (lead - 1) % model->season);
+        size_t limit = smaller(row + left_in_season, tile->cells);
+        size_t end = row + 1;
+        while (end < limit && tile->cell[end] == cell &&
+               ct_lead_of(group->job, steps[end]) == lead + (int32_t)(end - row)) {
+            end++;
+        }
+        ct_read_slot_strips(model, &group->workspace->windows[cell], lead, row, end, slots, features);
+        row = end;
+    }
+}
+
+/* Takes the strips through the phase. One with an operation that has no kernel for strips runs on the frames. */
+static void run_step_ops(cell_group *group, const ct_phase *phase, size_t first_op) {
+    const ct_model *model = group->job->model;
+    if (model->program.runs_on_strips) {
+        run_ops(group, phase, first_op, model->kernels->strip_op);
+        return;
+    }
+    const ct_layout *layout = &model->program.layout;
+    const ct_tile *tile = &group->workspace->tile;
+    ct_strips_to_frames(tile, (size_t)layout->slots_at, model->step_span_count);
+    ct_strips_to_frames(tile, (size_t)layout->lead_at, CT_LEAD);
+    run_ops(group, phase, first_op, model->kernels->op);
+    ct_frames_to_strips(tile, (size_t)layout->result_at, model->output_count);
+}
+
 static void finish_tile_of_steps(const cell_group *group, const size_t *steps) {
     const ct_tile *tile = &group->workspace->tile;
+    const float *results = strip_of(group, group->job->model->program.layout.result_at);
     for (size_t row = 0; row < tile->cells; row++) {
         size_t cell = tile->cell[row];
         ct_window *window = &group->workspace->windows[cell];
-        ct_finish_step(group->job, group->first_cell + cell, steps[row], 0, window, outputs_of(group, row, window));
+        const float *outputs = outputs_of(group, results + row, CT_TILE, window);
+        ct_finish_step(group->job, group->first_cell + cell, steps[row], 0, window, outputs);
     }
 }
 
@@ -186,7 +222,6 @@ static void run_steps(cell_group *group, const ct_phase *phase, size_t first_op,
         for (; row < CT_TILE && cell < end; row++) {
             tile->cell[row] = cell;
             steps[row] = step;
-            write_step_inputs(group, cell, step, row);
             step++;
             if (step == group->job->request.horizon) {
                 step = 0;
@@ -194,7 +229,8 @@ static void run_steps(cell_group *group, const ct_phase *phase, size_t first_op,
             }
         }
         tile->cells = row;
-        run_ops(group, phase, first_op);
+        write_step_inputs(group, steps);
+        run_step_ops(group, phase, first_op);
         finish_tile_of_steps(group, steps);
     }
 }
@@ -232,7 +268,7 @@ static void run_group(cell_group *group) {
             run_step_phase(group, phase, first_op);
         } else {
             workspace->tile.cells = 1;
-            run_ops(group, phase, first_op);
+            run_ops(group, phase, first_op, group->job->model->kernels->op);
         }
         first_op += (size_t)phase->op_count;
     }

@@ -181,6 +181,43 @@ void ct_read_slots(const ct_model *model, const ct_window *window, int32_t lead,
     memcpy(features, model->lead_features + (lead - 1) * CT_LEAD, CT_LEAD * sizeof *features);
 }
 
+/* Writes one row of the strips of the step spans' shares of gaps. */
+static void read_slot_gaps(const ct_model *model, const ct_window *window, int32_t lead, float *row) {
+    size_t count = (size_t)model->task.step_gap_spans;
+    const ct_place *places = model->places + model->span_count + model->step_span_count - count;
+    int32_t anchors[CT_ANCHORS];
+    ct_anchors_of(model, lead, anchors);
+    for (size_t i = 0; i < count; i++) {
+        int32_t start = ct_place_start(&places[i], anchors, model->info.window);
+        row[i * CT_TILE] = share_of_gaps(window->measured + start, places[i].length);
+    }
+}
+
+void ct_read_slot_strips(const ct_model *model, const ct_window *window, int32_t lead, size_t first_row, size_t end_row,
+                         float *slots, float *features) {
+    size_t gap_count = (size_t)model->task.step_gap_spans;
+    size_t mean_count = model->step_span_count - gap_count;
+    ct_slot_source source = {
+        .window = window->filled, .length = model->info.window, .mean = window->mean, .gain = window->gain};
+    ct_anchors_of(model, lead, source.anchors);
+    model->kernels->slots(&source, model->places + model->span_count, mean_count, first_row, end_row, slots);
+
+    float *gaps = slots + mean_count * CT_TILE;
+    if (first_row == 0) { /* for all the tile's rows, as most windows have no gap */
+        memset(gaps, 0, gap_count * CT_TILE * sizeof *gaps);
+    }
+    for (size_t row = first_row; row < end_row; row++) {
+        int32_t row_lead = lead + (int32_t)(row - first_row);
+        if (window->measured_count != model->info.window) {
+            read_slot_gaps(model, window, row_lead, gaps + row);
+        }
+        const float *lead_features = model->lead_features + (row_lead - 1) * CT_LEAD;
+        for (size_t i = 0; i < CT_LEAD; i++) {
+            features[i * CT_TILE + row] = lead_features[i];
+        }
+    }
+}
+
 /* Each graph's weights add up to 1. A silent cell is nobody's neighbour, as its filled values would mislead. */
 void ct_read_weights(const ct_job *job, const ct_window *windows, size_t cell, float *weights) {
     size_t table_size = job->model->table_size;

@@ -43,6 +43,11 @@ void ct_read_spans(const ct_model *model, const ct_window *window, float *means)
 /* Writes what a stepwise network reads for one step ahead: the means over its step spans, and CT_LEAD features. */
 void ct_read_slots(const ct_model *model, const ct_window *window, int32_t lead, float *slots, float *features);
 
+/* The same as strips, for the rows from `first_row` up to `end_row`. The first is `lead` ahead, and each other is a
+ * step further, within the same season. A tile's rows must be written in order, from row 0 on. */
+void ct_read_slot_strips(const ct_model *model, const ct_window *window, int32_t lead, size_t first_row, size_t end_row,
+                         float *slots, float *features);
+
 /* Writes the weights of a cell's neighbours. `windows` are those of all the request's cells. */
 void ct_read_weights(const ct_job *job, const ct_window *windows, size_t cell, float *weights);
 

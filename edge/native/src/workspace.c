@@ -10,6 +10,7 @@ enum {
 /* Where each part begins, in words from the start of the block. */
 typedef struct {
     size_t frames;
+    size_t strips;
     size_t gates;
     size_t quantized;
     size_t store;
@@ -32,6 +33,7 @@ static block_layout lay_out(const ct_workspace *workspace) {
     const ct_tile *tile = &workspace->tile;
     block_layout layout = {0};
     layout.frames = append(&layout, CT_TILE * tile->stride);
+    layout.strips = append(&layout, model->stepwise ? CT_TILE * tile->stride : 0);
     layout.gates = append(&layout, CT_TILE * model->program.max_gates);
     layout.quantized = append(&layout, CT_TILE * CT_PADDED(model->program.max_depth));
     layout.store = append(&layout, workspace->cells * tile->store_stride);
@@ -49,6 +51,7 @@ static float *first_cache_line(void *memory) {
 static void point_to_parts(ct_workspace *workspace, const block_layout *layout) {
     float *block = first_cache_line(workspace->memory);
     workspace->tile.frames = block + layout->frames;
+    workspace->tile.strips = block + layout->strips;
     workspace->tile.gates = block + layout->gates;
     workspace->tile.quantized = (int32_t *)(block + layout->quantized);
     workspace->tile.store = block + layout->store;

@@ -71,10 +71,11 @@ INLINE floats vexp(floats input) {
     ints exponent = nearest(clamped * log2_of_e);
     floats rest = madd(to_float(exponent), splat(-rough_ln2), clamped);
     rest = madd(to_float(exponent), splat(rough_ln2_excess), rest);
-    floats series = splat(1);
+    static const float inverse_factorials[] = {1, 1, 1.0f / 2, 1.0f / 6, 1.0f / 24, 1.0f / 120, 1.0f / 720};
+    floats series = splat(1.0f / 5040);
     UNROLL
-    for (int term = 7; term >= 1; term--) {
-        series = madd(series * (1.0f / (float)term), rest, splat(1));
+    for (int term = 6; term >= 0; term--) {
+        series = madd(series, rest, splat(inverse_factorials[term]));
     }
     floats power_of_two = (floats)(((exponent + EXPONENT_BIAS) & 0xff) << MANTISSA_BITS);
     return series * power_of_two;

@@ -8,7 +8,10 @@
 #include "gru.h"
 #include "rows.h"
 #include "store.h"
+#include "strips.h"
+#include "strip_dense.h"
 #include "window.h"
+#include "slots.h"
 #include "select.h"
 #include "tdc.h"
 #include "throughput.h"
@@ -24,6 +27,7 @@ const ct_kernels KERNELS = {
     .has_code = has_code,
     .lags = lags,
     .means = means,
+    .slots = slots,
     .op =
         {
             [CT_GATHER] = run_gather,
@@ -38,6 +42,16 @@ const ct_kernels KERNELS = {
             [CT_RECALL] = run_recall,
             [CT_NEIGHBOURS] = run_neighbours,
             [CT_CELL_MEAN] = run_cell_mean,
+        },
+    .strip_op =
+        {
+            [CT_GATHER] = strip_gather,
+            [CT_DENSE] = strip_dense,
+            [CT_MAP] = strip_map,
+            [CT_REDUCE] = strip_reduce,
+            [CT_SOFTMAX] = strip_softmax,
+            [CT_SORT] = strip_sort,
+            [CT_RECALL] = strip_recall,
         },
     .tdc = tdc,
     .multiply_adds = multiply_adds,

@@ -14,22 +14,24 @@ static void run_keep(const ct_op *op, const float *data, const ct_matrix *matrix
     }
 }
 
-/* To `out` in the frame, from `a` in the cell's row of the store, in the cell's constants, or in the shared row. */
+/* What a recall reads: `a` in each cell's row of the store, in each cell's constants, or in the shared row. */
+INLINE operand recalled(const ct_op *op, const float *data, const ct_tile *tile) {
+    if (op->flags & CT_A_CONSTANT) {
+        return (operand){.at = data + op->a, .stride = (size_t)op->width};
+    }
+    if (op->flags & CT_SHARED) {
+        return (operand){.at = tile->shared + op->a, .stride = 0};
+    }
+    return (operand){.at = tile->store + op->a, .stride = tile->store_stride};
+}
+
+/* Copies it to `out` in the frame. */
 static void run_recall(const ct_op *op, const float *data, const ct_matrix *matrix, const ct_tile *tile) {
     (void)matrix;
-    size_t width = (size_t)op->width;
-    const float *source = tile->store;
-    size_t source_stride = tile->store_stride;
-    if (op->flags & CT_A_CONSTANT) {
-        source = data;
-        source_stride = width;
-    } else if (op->flags & CT_SHARED) {
-        source = tile->shared;
-        source_stride = 0;
-    }
+    operand source = recalled(op, data, tile);
     for (size_t row = 0; row < tile->cells; row++) {
-        copy_values(tile->frames + row * tile->stride + op->out, source + tile->cell[row] * source_stride + op->a,
-                    width);
+        const float *values = source.at + tile->cell[row] * source.stride;
+        copy_values(tile->frames + row * tile->stride + op->out, values, (size_t)op->width);
     }
 }
 

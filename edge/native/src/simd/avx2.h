@@ -70,8 +70,12 @@ INLINE floats max_pairs(floats left, floats right) {
     return (floats)_mm256_permute4x64_pd((__m256d)vmax(even, odd), _MM_SHUFFLE(3, 1, 2, 0));
 }
 
+INLINE ints quantized(floats values, floats gain) {
+    return nearest(values * gain);
+}
+
 INLINE void store_quantized(int32_t *at, floats values, floats gain) {
-    __m256i rounded = (__m256i)nearest(values * gain);
+    __m256i rounded = (__m256i)quantized(values, gain);
     __m128i low = _mm256_castsi256_si128(rounded);
     __m128i high = _mm256_extracti128_si256(rounded, 1);
     _mm_storeu_si128((__m128i *)at, _mm_packs_epi32(low, high));

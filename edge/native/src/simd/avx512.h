@@ -66,8 +66,12 @@ INLINE floats max_pairs(floats left, floats right) {
     return vmax(even, odd);
 }
 
+INLINE ints quantized(floats values, floats gain) {
+    return (ints)madd(values, gain, splat(ROUNDER + LIFT));
+}
+
 INLINE void store_quantized(int32_t *at, floats values, floats gain) {
-    __m512i in_low_bytes = (__m512i)madd(values, gain, splat(ROUNDER + LIFT));
+    __m512i in_low_bytes = (__m512i)quantized(values, gain);
     _mm_storeu_si128((__m128i *)at, _mm512_cvtepi32_epi8(in_low_bytes));
 }
 

@@ -59,8 +59,12 @@ INLINE floats compress(unsigned bits, floats values) {
     return (floats)vqtbl1q_u8((uint8x16_t)values, (uint8x16_t)source_bytes);
 }
 
+INLINE ints quantized(floats values, floats gain) {
+    return nearest(values * gain);
+}
+
 INLINE void store_quantized(int32_t *at, floats values, floats gain) {
-    int16x4_t halves = vmovn_s32(nearest(values * gain));
+    int16x4_t halves = vmovn_s32(quantized(values, gain));
     int8x8_t bytes = vmovn_s16(vcombine_s16(halves, halves));
     *at = vget_lane_s32(vreinterpret_s32_s8(bytes), 0);
 }

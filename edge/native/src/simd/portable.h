@@ -67,9 +67,14 @@ INLINE floats compress(unsigned bits, floats values) {
     return (floats){values[order & 3], values[(order >> 4) & 3], values[(order >> 8) & 3], values[order >> 12]};
 }
 
-/* Stores values * gain, rounded, in the form that `dot` reads. */
+/* The low 32 / GROUP bits of each lane hold value * gain, rounded, plus LIFT. */
+INLINE ints quantized(floats values, floats gain) {
+    return nearest(values * gain);
+}
+
+/* Stores those in the form that `dot` reads. */
 INLINE void store_quantized(int32_t *at, floats values, floats gain) {
-    ints rounded = nearest(values * gain);
+    ints rounded = quantized(values, gain);
     int16_t narrow[LANES] = {(int16_t)rounded[0], (int16_t)rounded[1], (int16_t)rounded[2], (int16_t)rounded[3]};
     __builtin_memcpy(at, narrow, sizeof narrow);
 }

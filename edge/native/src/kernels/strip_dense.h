@@ -1,0 +1,194 @@
+/* A dense layer on strips. It reads the same packed matrix as the product of rows does, but spreads each weight over
+ * the lanes. Its arithmetic is that product's, in the same order, so the two give the same bits. */
+
+enum {
+    MAX_STRIP_COLUMNS = 8,
+    FEW_ROWS = LANES / 2 /* with no more, most lanes would idle, and the product of rows is quicker */
+};
+
+/* The outputs whose sums stay in registers together. They divide CT_PAD, to which a matrix's width is padded. */
+INLINE int strip_columns(int vectors) {
+    return vectors == 1 ? MAX_STRIP_COLUMNS : MAX_STRIP_COLUMNS / 2;
+}
+
+/* The index of a column's first word, in panels of `levels` vectors. */
+INLINE size_t column_start(size_t column, size_t levels) {
+    return column / LANES * levels * LANES + column % LANES;
+}
+
+INLINE void multiply_fp32_strips(const ct_matrix *matrix, const float *in, size_t column, float floor, float *out,
+                                 int vectors) {
+    size_t depth = matrix->depth;
+    const float *weights = (const float *)matrix->panels + column_start(column, depth);
+    floats sums[MAX_STRIP_COLUMNS][STRIP_VECTORS];
+    UNROLL
+    for (int i = 0; i < strip_columns(vectors); i++) {
+        UNROLL
+        for (int v = 0; v < vectors; v++) {
+            sums[i][v] = splat(matrix->bias[column + i]);
+        }
+    }
+    for (size_t k = 0; k < depth; k++) {
+        UNROLL
+        for (int i = 0; i < strip_columns(vectors); i++) {
+            floats weight = splat(weights[column_start(i, depth) + k * LANES]);
+            UNROLL
+            for (int v = 0; v < vectors; v++) {
+                sums[i][v] = madd(load(in + k * CT_TILE + v * LANES), weight, sums[i][v]);
+            }
+        }
+    }
+    UNROLL
+    for (int i = 0; i < strip_columns(vectors); i++) {
+        UNROLL
+        for (int v = 0; v < vectors; v++) {
+            store(out + (column + i) * CT_TILE + v * LANES, vmax(sums[i][v], splat(floor)));
+        }
+    }
+}
+
+/* The quantized values of GROUP strips, side by side in each lane. */
+INLINE ints quantized_group(const float *in, floats gain) {
+    const int bits = 32 / GROUP;
+    ints group = {0};
+    UNROLL
+    for (int i = 0; i < GROUP; i++) {
+        ints value = quantized(load(in + i * CT_TILE), gain) & ((1 << bits) - 1);
+        group |= value << (i * bits);
+    }
+    return group;
+}
+
+/* Writes a strip for each group of inputs, and a strip of the rows' scales. */
+INLINE void quantize_strips(const ct_matrix *matrix, const float *in, int32_t *out, float *scales, int vectors) {
+    floats magnitudes[STRIP_VECTORS];
+    floats gains[STRIP_VECTORS];
+    UNROLL
+    for (int v = 0; v < vectors; v++) {
+        magnitudes[v] = splat(MIN_MAGNITUDE);
+    }
+    for (size_t k = 0; k < matrix->depth; k++) {
+        UNROLL
+        for (int v = 0; v < vectors; v++) {
+            magnitudes[v] = max_magnitude(magnitudes[v], load(in + k * CT_TILE + v * LANES));
+        }
+    }
+    UNROLL
+    for (int v = 0; v < vectors; v++) {
+        gains[v] = (float)QUANTIZED_MAX / magnitudes[v];
+        store(scales + v * LANES, magnitudes[v] * (1.0f / QUANTIZED_MAX));
+    }
+    /* Strips past the depth meet weights of zero, so whatever they hold is harmless. */
+    size_t groups = matrix->groups;
+    for (size_t group = 0; group < groups; group++) {
+        UNROLL
+        for (int v = 0; v < vectors; v++) {
+            ints values = quantized_group(in + group * GROUP * CT_TILE + v * LANES, gains[v]);
+            __builtin_memcpy(out + group * CT_TILE + v * LANES, &values, sizeof values);
+        }
+    }
+}
+
+INLINE void sum_int8_strips(const ct_matrix *matrix, const int32_t *in, size_t column,
+                            ints sums[MAX_STRIP_COLUMNS][STRIP_VECTORS], int vectors) {
+    size_t groups = matrix->groups;
+    const int32_t *weights = (const int32_t *)matrix->panels + column_start(column, groups);
+    UNROLL
+    for (int i = 0; i < strip_columns(vectors); i++) {
+        UNROLL
+        for (int v = 0; v < vectors; v++) {
+            sums[i][v] = splat_int(LIFT ? matrix->start[column + i] : 0);
+        }
+    }
+    size_t group = 0;
+    do { /* a matrix has a group at least */
+        UNROLL
+        for (int i = 0; i < strip_columns(vectors); i++) {
+            ints weight = splat_int(weights[column_start(i, groups) + group * LANES]);
+            UNROLL
+            for (int v = 0; v < vectors; v++) {
+                sums[i][v] = dot(sums[i][v], load_int(in + group * CT_TILE + v * LANES), weight);
+            }
+        }
+        group++;
+    } while (group < groups);
+}
+
+INLINE void multiply_int8_strips(const ct_matrix *matrix, const int32_t *in, const float *row_scales, size_t column,
+                                 float floor, float *out, int vectors) {
+    ints sums[MAX_STRIP_COLUMNS][STRIP_VECTORS];
+    sum_int8_strips(matrix, in, column, sums, vectors);
+    const float *column_scales = matrix->scale + column;
+    const float *biases = matrix->bias + column;
+    UNROLL
+    for (int i = 0; i < strip_columns(vectors); i++) {
+        floats scale = splat(column_scales[i]);
+        floats bias = splat(biases[i]);
+        UNROLL
+        for (int v = 0; v < vectors; v++) {
+            floats sum = to_float(sums[i][v]) * load(row_scales + v * LANES);
+            store(out + (column + i) * CT_TILE + v * LANES, vmax(madd(sum, scale, bias), splat(floor)));
+        }
+    }
+}
+
+INLINE void multiply_strips(const ct_matrix *matrix, const float *in, size_t width, float floor, float *out,
+                            int32_t *scratch, int vectors) {
+    size_t block_width = (size_t)strip_columns(vectors);
+    if (!matrix->groups) {
+        for (size_t column = 0; column < width; column += block_width) {
+            multiply_fp32_strips(matrix, in, column, floor, out, vectors);
+        }
+        return;
+    }
+    _Alignas(CT_CACHE_LINE) float row_scales[CT_TILE];
+    quantize_strips(matrix, in, scratch, row_scales, vectors);
+    for (size_t column = 0; column < width; column += block_width) {
+        multiply_int8_strips(matrix, scratch, row_scales, column, floor, out, vectors);
+    }
+}
+
+/* Moves the inputs to the same place in the tile's frames, multiplies them there, and moves the outputs back. */
+static void multiply_few_rows(const ct_matrix *matrix, size_t in_at, size_t width, float floor, size_t out_at,
+                              const ct_tile *tile) {
+    ct_strips_to_frames(tile, in_at, matrix->depth);
+    product_rows rows = {
+        .in = tile->frames + in_at,
+        .in_stride = tile->stride,
+        .out = tile->frames + out_at,
+        .out_stride = tile->stride,
+        .count = tile->cells,
+        .floor = floor,
+    };
+    dense_rows(matrix, rows, tile->quantized);
+    ct_frames_to_strips(tile, out_at, width);
+}
+
+static void activate_strips(int function, int quick, float *out, size_t width, const ct_tile *tile) {
+    if (quick && function == CT_TANH) {
+        function = QUICK_TANH;
+    } else if (quick && function == CT_SIGMOID) {
+        function = QUICK_SIGMOID;
+    }
+    strip_operand values = {.at = out, .stride = CT_TILE};
+    WITH_VECTORS_OF(tile, map_strips, function, values, values, out, width);
+}
+
+static void strip_dense(const ct_op *op, const float *data, const ct_matrix *matrix, const ct_tile *tile) {
+    (void)data;
+    size_t width = (size_t)op->width;
+    float floor = op->function == CT_RELU ? 0 : -INFINITY;
+    for (size_t row = 0; row < (size_t)op->rows; row++) {
+        size_t in_at = (size_t)op->a + row * (size_t)op->stride;
+        size_t out_at = (size_t)op->out + row * matrix->width;
+        float *out = strip_at(tile, out_at);
+        if (tile->cells <= FEW_ROWS && width > CT_PAD) {
+            multiply_few_rows(matrix, in_at, width, floor, out_at, tile);
+        } else {
+            WITH_VECTORS_OF(tile, multiply_strips, matrix, strip_at(tile, in_at), width, floor, out, tile->quantized);
+        }
+        if (op->function != CT_COPY && op->function != CT_RELU) {
+            activate_strips(op->function, matrix->groups != 0, out, width, tile);
+        }
+    }
+}
