@@ -75,6 +75,15 @@ def test_a_gap_that_was_not_filled_gives_nan_for_that_cell_alone(starter):
     assert np.isnan(forecast[0]).all() and np.isfinite(forecast[1]).all()
 
 
+@pytest.mark.parametrize("member", ["model.onnx", "model.int8.onnx", "model.fp16.onnx"])
+def test_the_graphs_in_a_bundle_refuse_another_window(member):
+    runner = session(Bundle(STARTER).read(member))
+    clock = np.zeros((2, 8), np.float32)
+    assert runner.run(["forecast"], {"history": waves(2, 672), "clock": clock})[0].shape == (2, 4)
+    with pytest.raises(Exception, match="Expected: 672"):
+        runner.run(["forecast"], {"history": waves(2, 1344), "clock": clock})
+
+
 @pytest.mark.parametrize("name", ["starter", "mlp"])
 def test_clock_changes_and_the_ceiling_of_a_percentage(bundle, tmp_path, name):
     source = STARTER if name == "starter" else bundle(name)
