@@ -149,3 +149,8 @@ def test_an_outage_is_found_only_by_a_drop_that_is_noticed_while_it_lasts(monkey
 
 def test_the_weeks_median_finds_an_outage_unless_the_cell_carries_nothing():
     assert faults.by_the_weeks_median(panel_of([np.tile(DAY, 15), np.zeros(360)]), FIRST) == {"found": 0.5}
+
+
+def test_the_cache_watches_files_that_exist():
+    for pattern in (*trials._TRAINING, *trials._SCORING):
+        assert any(trials._ROOT.glob(pattern)), pattern

@@ -27,10 +27,15 @@ _TRAINING = (
     "training/**/*.py",
     "training/**/*.safetensors",
     *(f"edge/native/src/{name}.c" for name in ("window", "readings", "spans", "clock", "idle")),
+    "edge/native/src/inputs.h",
+    "edge/native/src/kernels/window.h",
+    "edge/native/python/features.c",
+    *(f"edge/celltide/runtime/{name}.py" for name in ("window", "bands", "neighbours", "idle_windows")),
 )
 _SCORING = (
     "export/**/*.py",
-    *(f"edge/celltide/{name}/**/*.py" for name in ("runtime", "evaluation")),
+    *(f"edge/celltide/{name}/**/*.py" for name in ("runtime", "decisions", "evaluation")),
+    "edge/celltide/api/scoring.py",
     "edge/native/src/**/*.[ch]",
     "edge/**/*.ctide",
 )
