@@ -136,7 +136,7 @@ def run(arguments: argparse.Namespace) -> int:
         for name in suites:
             tables |= importlib.import_module(f"celltide_bench.{SUITES[name]}").run(settings)
     misses = _misses(tables.get("latency", []), arguments.max_ms, arguments.max_mb)
-    if arguments.json:
+    if flags.wants_json(arguments):
         write_json(arguments.out, {"machine": machine(), **tables, "over_budget": misses})
     else:
         write_text(arguments.out, _text(tables, machine()))

@@ -31,7 +31,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise CelltideError("give the data, then the old bundle and the new one.")
     *data, old, new = arguments.files
     comparison = compare(data, old, new, **flags.keywords(arguments, "files", "out", "json"))
-    if arguments.json:
+    if flags.wants_json(arguments):
         write_json(arguments.out, comparison)
     else:
         write_text(arguments.out, _as_text(comparison))

@@ -63,7 +63,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     scores = evaluate(**flags.keywords(arguments, "out", "json"))
-    if arguments.json:
+    if flags.wants_json(arguments):
         write_json(arguments.out, scores)
     elif "kpis" in scores:
         sections = [f"{of_kpi['kpi']}\n{_as_text(of_kpi, arguments.coverage)}" for of_kpi in scores["kpis"]]

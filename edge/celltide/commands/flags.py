@@ -11,6 +11,7 @@ from celltide.api import checks
 from celltide.data.limits import Limits, read_limits
 from celltide.data.readers.options import CHOICES, ReadOptions
 from celltide.data.times import parse_duration
+from celltide.data.writing.endings import names_json
 from celltide.errors import CelltideError
 from celltide.runtime.engines import ENGINES, PRECISIONS
 from celltide.runtime.engines.native import MAX_THREADS
@@ -138,6 +139,11 @@ def add_out(parser: argparse.ArgumentParser, what: str = "") -> None:
     """Adds --out. A command that cannot print its result says `what` it writes, and then the flag is required."""
     about = f"where to write {what}" if what else "write the result to this file (default: standard output)"
     parser.add_argument("--out", type=Path, required=bool(what), metavar="FILE", help=about)
+
+
+def wants_json(arguments: argparse.Namespace) -> bool:
+    """Whether --json or the ending of --out asks for a report as JSON."""
+    return arguments.json or names_json(arguments.out)
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:

@@ -37,7 +37,7 @@ def run(arguments: argparse.Namespace) -> None:
     search = Search(**flags.keywords(arguments, "since", "list", "json", "out"))
     if not wants_scores:
         write_columns(arguments.out, [search.columns(arguments.since)])
-    elif arguments.json:
+    elif flags.wants_json(arguments):
         write_json(arguments.out, search.scores(arguments.since))
     else:
         write_text(arguments.out, _as_text(search.scores(arguments.since), search.model.manifest.model))

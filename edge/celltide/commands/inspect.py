@@ -19,7 +19,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     facts = describe(arguments.data, flags.read_options(arguments))
-    if arguments.json:
+    if flags.wants_json(arguments):
         write_json(arguments.out, facts)
     else:
         write_text(arguments.out, "\n".join(_lines(facts)))

@@ -1,5 +1,6 @@
 """No result replaces a file that it is made from."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -138,3 +139,12 @@ def test_what_may_be_replaced(cli):
     for _ in range(2):  # an earlier result, though a KPI has its name
         cli("forecast", "folder", "--kpi", "traffic", "--out", "traffic")
     cli("simulate", "--days", 1, "--out", "/dev/null", "--sites", "/dev/null")
+
+
+@pytest.mark.parametrize("line", ["inspect kpis.csv", f"evaluate kpis.csv --since {SPLIT} --every 24"])
+def test_a_report_is_json_under_such_an_ending(cli, line):
+    expected = json.loads(cli(*line.split(), "--json").out)
+    cli(*line.split(), "--out", "report.json")
+    assert json.loads(Path("report.json").read_text()) == expected
+    cli(*line.split(), "--out", "report.jsonl")
+    assert list(map(json.loads, Path("report.jsonl").read_text().splitlines())) == [expected]

@@ -13,6 +13,7 @@ from celltide.errors import CelltideError, FileError, require
 
 _COMPRESSIONS = (".gz", ".bz2", ".xz")
 _ARCHIVES = (".zip", ".tar")
+JSON_LINES = (".jsonl", ".ndjson")
 _GZIP_LEVEL = 6
 # The formats that are not text, and the module that each needs.
 _BINARY_FORMATS = {".parquet": "pyarrow", ".feather": "pyarrow", ".arrow": "pyarrow", ".xlsx": "openpyxl", ".ods": None}
@@ -43,6 +44,11 @@ def ending_of(path: Path | None) -> Ending:
         name = Path(name.stem)
     inner_name = name.name if name.suffix else f"{name.name}.csv"
     return Ending(name.suffix.lower(), archive, compression, inner_name)
+
+
+def names_json(path: Path | None) -> bool:
+    """Whether an output's ending asks for JSON, as one document or as a line for each."""
+    return ending_of(path).format in (".json", *JSON_LINES)
 
 
 def check_writable(path: Path) -> None:

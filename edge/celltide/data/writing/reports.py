@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from celltide.data.writing.endings import text_output
+from celltide.data.writing.endings import JSON_LINES, ending_of, text_output
 
 
 def plain(value: Any) -> Any:
@@ -31,8 +31,9 @@ def write_text(path: Path | None, text: str) -> None:
 
 
 def write_json(path: Path | None, value: Any) -> None:
-    """Writes `value` as an indented JSON document."""
-    write_text(path, json.dumps(plain(value), indent=2))
+    """Writes `value` as an indented JSON document, or on one line if the file's ending asks for that."""
+    indent = None if ending_of(path).format in JSON_LINES else 2
+    write_text(path, json.dumps(plain(value), indent=indent))
 
 
 def _shown_float(value: float) -> str:
