@@ -151,3 +151,8 @@ def test_a_group_spans_pieces_and_goes_to_one_worker(monkeypatch):
 def test_short_names_are_found_within_their_sites(tmp_path, cells, text):
     panel = panel_of([[1, 2], [10, 20], [100, 200]], cells)
     assert values(panel, groups=saved(tmp_path / "sites.csv", text)).tolist() == [[11, 22], [100, 200]]
+
+
+def test_an_accent_may_be_a_character_of_its_own():
+    panel = panel_of([[1, 2], [10, 20]], ["Su\u0308d", "S\u00e9te"])
+    assert values(panel, groups={"S\u00fcd": "Town", "Se\u0301te": "Town"}).tolist() == [[11, 22]]

@@ -437,3 +437,15 @@ def test_such_a_step_is_combined_into_hours(read):
 def test_a_number_names_the_cell_in_a_pivoted_answer(read, tag, options):
     text = f"_time,_measurement,{tag},volume\n{T0},ran,7,1\n{T1},ran,7,2\n{T0},ran,8,3\n{T1},ran,8,4\n"
     assert_same(read(text, **options), panel_of([[1, 2], [3, 4]], ["7", "8"]))
+
+
+@pytest.mark.parametrize("is_pivoted", [True, False])
+def test_ranpms_points_in_a_frame(is_pivoted):
+    names = {"result": "_result", "table": 0, "_time": [T0, T1] * 2, "_measurement": ["Cell=A"] * 2 + ["Cell=B"] * 2}
+    frame = pd.DataFrame({**names, "GranularityPeriod": HOUR, "volume": [1, 2, 3, 4]})
+    if is_pivoted:
+        assert celltide.read(frame).kpis == ("volume",)
+    else:
+        frame = frame.melt(list(names), var_name="_field", value_name="_value")
+    expected = panel_of([[1, 2], [3, 4]], ["Cell=A", "Cell=B"], HOUR, START - HOUR)
+    assert_same(celltide.read(frame, kpi="volume"), expected)

@@ -231,3 +231,12 @@ def test_an_id_of_each_time_names_no_cell(tmp_path):
     rows = [f"{slot},{time},{access_point},{slot}" for slot, time in enumerate(T) for access_point in (11, 20)]
     panel = read(tmp_path, "\n".join(["slot_id,time,id_ap,bytes", *rows, "Sums (of 3 values),,,6\n"]))
     assert (panel.cells, panel.kpis) == (("11", "20"), ("bytes",))
+
+
+def test_a_blank_row_of_a_frame_or_of_parquet_is_left_out(tmp_path):
+    frame = pd.DataFrame({"time": [T[0], None, T[1]], "cell": ["A", None, "A"], "volume": [1, None, 2]})
+    frame.to_parquet(tmp_path / "t.parquet")
+    for data in (frame, tmp_path / "t.parquet"):
+        assert celltide.read(data).series().tolist() == [[1, 2]]
+    with pytest.raises(celltide.CelltideError, match=":2: '' is not a time"):
+        celltide.read(frame.fillna({"volume": 5}))

@@ -2,6 +2,7 @@
 
 import fnmatch
 import re
+import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -21,8 +22,13 @@ class Span(NamedTuple):
     end: int  # exclusive
 
 
+def _composed(name: str) -> str:
+    """One spelling for each accented letter. macOS writes the letter and its accent as two characters."""
+    return unicodedata.normalize("NFC", name)
+
+
 def _sorted_parts(name: str) -> tuple[str, ...]:
-    return tuple(sorted(name.split("/")))
+    return tuple(sorted(_composed(name).split("/")))
 
 
 class _CellFinder:
@@ -36,11 +42,12 @@ class _CellFinder:
             if "/" in cell:
                 self._by_parts.setdefault(_sorted_parts(cell), []).append(cell)
             for ending in endings_of(cell):
-                self._by_ending.setdefault(ending, []).append(cell)
+                self._by_ending.setdefault(_composed(ending), []).append(cell)
 
     def find(self, name: str) -> list[str]:
         if name in self._cells:
             return [name]
+        name = _composed(name)
         if not re.search(r"[*?\[]", name):
             return self._by_ending.get(name) or self._joined_in_other_order(name)
         endings = fnmatch.filter(self._by_ending, name)

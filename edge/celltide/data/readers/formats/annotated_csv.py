@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from celltide.data.readers.file_bytes import HEAD_BYTES, open_bytes
 from celltide.data.readers.file_contents import Contents, Row
-from celltide.data.readers.formats.points import STEP_FIELD, PointCollector
+from celltide.data.readers.formats.points import PointCollector
 from celltide.data.readers.formats.series_names import names_a_cell
 from celltide.data.readers.formats.signs import is_flux_header
 from celltide.data.readers.formats.text_encoding import with_encoding
@@ -23,6 +23,7 @@ from celltide.data.readers.options import ReadOptions
 from celltide.data.readers.parse.kpi_expressions import key
 from celltide.data.readers.parse.numbers import is_number
 from celltide.data.readers.parse.stamp_columns import BadStamp, parse_column
+from celltide.data.readers.recognise.influx_columns import STEP_FIELD
 from celltide.data.readers.recognise.vocabulary import is_id
 from celltide.data.times import find_zone, format_time, from_local
 from celltide.errors import CelltideError, FileError, listed, quoted

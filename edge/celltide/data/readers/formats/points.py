@@ -20,13 +20,13 @@ from celltide.data.readers.formats.series_names import MEASUREMENT, Series, cell
 from celltide.data.readers.options import ReadOptions, as_stored
 from celltide.data.readers.parse.numbers import is_gap
 from celltide.data.readers.recognise import vocabulary
+from celltide.data.readers.recognise.influx_columns import NO_STEP_FIELD, STEP_FIELD
 from celltide.data.writing import spaced
 from celltide.errors import FileError, listed, quoted
 
 MAX_VALUES = 50_000_000  # that are read from one file
 MAX_SERIES = 1_000_000
 MAX_FIELDS = 200_000
-STEP_FIELD = "GranularityPeriod"  # ranpm adds it to each point
 FIRST_SECOND = 631_152_000  # 1990
 LAST_SECOND = 4_102_444_800  # 2100; the span is under a factor of 1,000, so a stamp's size tells its unit
 _PLAIN_FIELDS = ("value", "gauge", "counter")  # with such a field, the measurement names the KPI
@@ -218,8 +218,7 @@ class PointCollector:
     def _warn_if_step_is_missing(self) -> None:
         has_full_names = any(not series.tags and "=" in series.measurement for series in self._series)
         if has_full_names and not self._declared_steps and not self._options.stamps:
-            problem = f"with no field {STEP_FIELD}, a stamp is read as its interval's start"
-            self._options.warn_once("ranpm", f"{self._path}: {problem}. For ranpm's points, pass --stamps end.")
+            self._options.warn_once("ranpm", f"{self._path}: {NO_STEP_FIELD}")
 
     def contents(self, format_name: str) -> Contents:
         """All the points as readings, for each KPI and declared step."""

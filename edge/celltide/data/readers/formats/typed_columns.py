@@ -61,6 +61,23 @@ def _numbers_in(
     return numbers.read(layout.header[column], coded.tolist(), row_numbers)
 
 
+def _without_empty_rows(columns: TableColumns) -> TableColumns:
+    """Leaves out the rows that hold nothing, which a frame keeps of a spreadsheet's blank ones."""
+    if not all("" in coded.texts for coded in columns.texts.values()):
+        return columns
+    empty_texts = [coded.codes == coded.texts.index("") for coded in columns.texts.values()]
+    is_filled = ~np.all([*empty_texts, *map(np.isnan, columns.values.values())], axis=0)
+    if not is_filled.any():
+        return columns
+    texts = {}
+    for column, coded in columns.texts.items():
+        coder = Coder()
+        coder.add_coded(coded.texts, coded.codes[is_filled])
+        texts[column] = coder.coded()
+    values = {column: numbers[is_filled] for column, numbers in columns.values.items()}
+    return replace(columns, texts=texts, values=values, lines=np.flatnonzero(is_filled) + 1)
+
+
 def _read_columns(
     path: Path, layout: Layout, batches: Batches, row_count: int, options: ReadOptions, labels: bool
 ) -> TableColumns:
@@ -86,7 +103,7 @@ def _read_columns(
         rows_before += batch_rows
     numbers.finish()
     texts = {column: coder.coded() for column, coder in coders.items()}
-    return TableColumns(path, layout, texts, values, None, numbers.percentages, numbers.units)
+    return _without_empty_rows(TableColumns(path, layout, texts, values, None, numbers.percentages, numbers.units))
 
 
 def read_typed(path: Path, layout: Layout, batches: Batches, count: int, options: ReadOptions, form: str) -> Contents:

@@ -7,6 +7,7 @@ from celltide.data.readers.options import ReadOptions
 from celltide.data.readers.recognise.cell_columns import find_cell
 from celltide.data.readers.recognise.counter_column import find_counter
 from celltide.data.readers.recognise.header import Layout
+from celltide.data.readers.recognise.influx_columns import find_influx_columns
 from celltide.data.readers.recognise.row_notes import find_notes
 from celltide.data.readers.recognise.sample import Sample
 from celltide.data.readers.recognise.time_columns import find_time
@@ -18,6 +19,7 @@ def recognise(path: Path, layout: Layout, rows: list[Row], options: ReadOptions)
     table = Sample(path, layout, rows, options)
     # Each step chooses among the columns that the steps before it left.
     find_time(table)
+    find_influx_columns(table)
     find_notes(table)
     find_counter(table)
     find_cell(table)
