@@ -15,7 +15,6 @@ from celltide.errors import CelltideError, quoted
 
 T = TypeVar("T")
 
-
 _POLL_SECONDS = 0.02
 
 

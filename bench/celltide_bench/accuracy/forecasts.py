@@ -99,23 +99,23 @@ def _with_wild_readings(split: Split, settings: Settings) -> dict[str, Any]:
     """How much the default model's error rises when every window holds a wild reading."""
     panel = split.panel(settings)
     model = load(Trial(split, "auto").bundle(settings))
-    firsts = first_steps(panel, parse_time(split.time), split.horizon)
-    reach = min(model.window, firsts[0])
+    origin_steps = first_steps(panel, parse_time(split.time), split.horizon)
+    reach = min(model.window, origin_steps[0])
     rng = np.random.default_rng(0)
 
     def nmae(wild: bool) -> float:
         by_origin = []
-        for history, origin in histories(panel, firsts, model.window):
+        for history, origin in histories(panel, origin_steps, model.window):
             if wild:
                 history = _with_one_wild_reading(history, reach, rng)
             by_origin.append(model.forecast(history, origin))
         forecast = Forecast(*(np.stack(arrays, axis=1) for arrays in zip(*by_origin, strict=True)))
         scores = ForecastScores()
-        scores.add(panel, int(firsts[0]), firsts, forecast)
+        scores.add(panel, int(origin_steps[0]), origin_steps, forecast)
         return scores.summary()["model"]["nmae"]
 
     # The published figures were made with the draws that follow those of one unused pass. This keeps them.
-    for _ in firsts:
+    for _ in origin_steps:
         rng.uniform(1, 6, len(panel.cells))
         rng.integers(1, reach + 1, len(panel.cells))
     return {"set": split.label, "rise_percent": 100 * (nmae(wild=True) / nmae(wild=False) - 1)}

@@ -30,14 +30,16 @@ def _quantile_rows(split: Split, settings: Settings) -> Iterator[dict[str, Any]]
     """Scores each of the default model's LEVELS as if it were the forecast."""
     panel = split.panel(settings)
     model = load(Trial(split, "auto").bundle(settings))
-    firsts = first_steps(panel, parse_time(split.time), split.horizon)
-    by_origin = [model.quantiles(history, origin, LEVELS) for history, origin in histories(panel, firsts, model.window)]
+    origin_steps = first_steps(panel, parse_time(split.time), split.horizon)
+    by_origin = [
+        model.quantiles(history, origin, LEVELS) for history, origin in histories(panel, origin_steps, model.window)
+    ]
     quantiles = np.stack(by_origin, axis=1)  # (cells, origins, horizon, LEVELS)
     for index, level in enumerate(LEVELS):
         forecast = quantiles[..., index]
         no_flags = np.zeros(forecast.shape, bool)
         scores = ForecastScores()
-        scores.add(panel, int(firsts[0]), firsts, Forecast(forecast, forecast, forecast, no_flags))
+        scores.add(panel, int(origin_steps[0]), origin_steps, Forecast(forecast, forecast, forecast, no_flags))
         yield _row(split, f"auto at {level}", scores.summary()["model"])
 
 

@@ -10,20 +10,25 @@ from celltide_bench.suites import Settings, Tables
 from celltide_bench.suites.service import await_step, memory_mb, network
 from celltide_training.simulation.files import counter_file
 
-CELLS, DAYS_AT_ONCE, MEASURED_DAYS = 100, 4, (32, 184, 368)
+CELLS = 100
+DAYS_AT_ONCE = 4  # whose files land before the service is waited for
+MEASURED_DAYS = (32, 184, 368)  # about a month, half a year and a year; each is a multiple of DAYS_AT_ONCE
 
 
 def run(settings: Settings) -> Tables:
-    path, rows = settings.bundles[0], []
+    """A row of the state's size and the resident memory after each of MEASURED_DAYS."""
+    path = settings.bundles[0]
     panel = network(opened(path), CELLS, MEASURED_DAYS[-1])
-    day, flags = DAY // panel.period, ("--bundle", path, "--step", f"{panel.period}s")
+    steps_a_day = DAY // panel.period
+    flags = ("--bundle", path, "--step", f"{panel.period}s")
+    rows = []
     with tempfile.TemporaryDirectory(dir=settings.work) as folder, Service(Path(folder), *flags) as service:
         for days in range(DAYS_AT_ONCE, MEASURED_DAYS[-1] + 1, DAYS_AT_ONCE):
             for old in service.watched.iterdir():  # as a collector clears its files away
                 old.unlink()
-            for step in range((days - DAYS_AT_ONCE) * day, days * day):
+            for step in range((days - DAYS_AT_ONCE) * steps_a_day, days * steps_a_day):
                 service.land(*counter_file(panel, step))
-            await_step(service, panel, days * day - 1)
+            await_step(service, panel, days * steps_a_day - 1)
             if days in MEASURED_DAYS:
                 size = sum(file.stat().st_size for file in Path(folder, "state").iterdir()) / 1e6
                 rows.append({"days": days, "state_mb": size, "resident_mb": memory_mb(service, "VmRSS")})

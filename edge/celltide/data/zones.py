@@ -14,7 +14,8 @@ from celltide.errors import CelltideError, quoted
 _MINUTE = 60
 _DAY = 86400
 _YEAR = 365 * _DAY
-_STRIDE = 5 * _DAY  # no zone has changed its clock twice within a stride
+# A zone's offset is looked up once in each stride of this length. No zone has changed its clock twice within one.
+_STRIDE = 5 * _DAY
 _COMPARED_YEARS = 3  # two zones that agree this long, up to next year, are taken as the same
 
 

@@ -1,4 +1,8 @@
-"""The proof that export leaves in a bundle: made-up inputs, and what PyTorch made of them."""
+"""The proof that export leaves in a bundle: made-up inputs, and what PyTorch made of them.
+
+A stepwise network gives quantiles for any number of steps ahead. A network's details are its outputs beside the
+forecast, such as the weights of its experts. A plan is the form of the network that the C library runs.
+"""
 
 import struct
 from dataclasses import dataclass, replace
@@ -19,7 +23,8 @@ _IDLE_SHARE = 0.7  # of a window's mean: its made-up idle threshold
 
 def probe_origin(step: int) -> int:
     """A morning in the first days of 1970, when no zone's rules apply."""
-    return DAY // step // 3 * step
+    steps_until_morning = DAY // step // 3
+    return steps_until_morning * step
 
 
 @dataclass(frozen=True)
@@ -103,7 +108,10 @@ class Probe:
         return float(np.max(np.abs(self.outputs(engine) - self.expected) / self.unit))
 
     def section(self) -> bytes:
-        """The probe as a plan holds it. A window is a byte for each value, times a power of two."""
+        """The probe as a plan holds it. A window is a byte for each value, times a power of two.
+
+        After the header come each cell's idle threshold, unit and outputs, a graph's tables, and the windows' bytes.
+        """
         largest_byte = _GAP - 1
         scales = 2.0 ** np.ceil(np.log2(np.nanmax(self.windows, axis=1) / largest_byte))
         origin = probe_origin(self.manifest.task.step)

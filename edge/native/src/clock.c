@@ -1,4 +1,5 @@
-/* Local time: the clock that a network reads, and what a clock change does to a window and to a horizon. */
+/* Local time: the clock that a network reads, and what a clock change does to a window and to a horizon.
+ * A lead counts the steps ahead of the origin by the local clock, from 1. A job is one call for forecasts. */
 #include "clock.h"
 
 #include <math.h>

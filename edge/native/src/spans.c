@@ -1,5 +1,6 @@
 /* All that depends on the length of a step: the season, the window, the reach, and where a model's spans lie.
- * A season is a day; at a daily step, it is a week. */
+ * A season is a day; at a daily step, it is a week. The reach is the longest horizon. A span is a stretch of the
+ * window whose mean a network reads. A lead counts the steps ahead of the origin, from 1. */
 #include "spans.h"
 
 #include <math.h>

@@ -1,9 +1,15 @@
 """Random draws for a table of made-up cells: one for each cell, or noise along time."""
 
+import math
+
 import numpy as np
 
 from celltide.arrays import Bools, Floats
 from celltide.data.times import DAY, HOUR
+
+_SHARE_WITH_HOLIDAYS = 0.6  # of the cells
+_DAYS_BETWEEN_HOLIDAYS = 60  # on average
+_HOLIDAY_LENGTHS = (1, 1, 2, 3, 3, 5, 7)  # in days; each entry is as likely as any other
 
 
 class Dice:
@@ -15,7 +21,7 @@ class Dice:
         self.steps = steps
         self.step = step
         self.per_day = max(DAY // step, 1)
-        self.days = -(-steps // self.per_day)  # the last may be cut short
+        self.days = math.ceil(steps / self.per_day)  # the last may be cut short
         self.day, self.slot = np.divmod(np.arange(steps), self.per_day)
 
     def some(self, share: float) -> Bools:
@@ -54,7 +60,9 @@ class Dice:
 
     def holidays(self) -> Bools:
         """(cells, day): for some cells, runs of one to seven days off, about every two months."""
-        begins = (self.rng.random((self.cells, self.days)) < 1 / 60) & self.some(0.6)
-        length = np.where(begins, self.rng.choice([1, 1, 2, 3, 3, 5, 7], begins.shape), 0)
+        begins = self.rng.random((self.cells, self.days)) < 1 / _DAYS_BETWEEN_HOLIDAYS
+        begins &= self.some(_SHARE_WITH_HOLIDAYS)
+        length = np.where(begins, self.rng.choice(_HOLIDAY_LENGTHS, begins.shape), 0)
         day = np.arange(self.days)
-        return np.maximum.accumulate(day + length, axis=1) > day
+        next_working_day = np.maximum.accumulate(day + length, axis=1)
+        return next_working_day > day

@@ -12,6 +12,7 @@ SUBSCRIBERS_FOR_A_CELL = 12
 EVENTS_AN_HOUR = 16  # in a cell at its mean load
 MOVES_AN_HOUR = 0.6  # of one subscriber
 NEARBY = 7  # cells that a subscriber may move to, the present one among them
+_STREAM = 2  # sets the log's random numbers apart from others of the same seed
 _LEAST_PULL = 0.05  # of an empty cell, where a cell at its mean load has 1
 
 
@@ -22,13 +23,14 @@ def _nearby_cells(positions: Floats) -> Ints:
 
 def _destinations(options: Ints, load: Floats, rng: np.random.Generator) -> Ints:
     """One cell from each row of options, with a chance in proportion to its load."""
+    # The largest of the logarithms, each with Gumbel noise added, is a draw with just those chances.
     scores = np.log(load[options] + _LEAST_PULL) + rng.gumbel(size=options.shape)
     return options[np.arange(len(options)), scores.argmax(axis=1)]
 
 
 def events(panel: Panel, positions: Floats, seed: int) -> Iterator[tuple[str, str, str]]:
     """Rows of time,cell,subscriber, in the order of time."""
-    rng = np.random.default_rng([seed, 2])
+    rng = np.random.default_rng([seed, _STREAM])
     cells = len(panel.cells)
     hours = panel.period / HOUR  # in a step
     relative_load = np.nan_to_num(panel.series())
