@@ -240,3 +240,23 @@ def test_a_blank_row_of_a_frame_or_of_parquet_is_left_out(tmp_path):
         assert celltide.read(data).series().tolist() == [[1, 2]]
     with pytest.raises(celltide.CelltideError, match=":2: '' is not a time"):
         celltide.read(frame.fillna({"volume": 5}))
+
+
+def polled(seconds):
+    return "time,cell,dl_mbps\n" + "".join(f"{1772409600 + second:.1f},A,2\n" for second in seconds)
+
+
+def test_stamps_on_the_half_second_keep_their_step(tmp_path):
+    panel = read(tmp_path, polled(0.5 + 15 * np.arange(30)))
+    assert (panel.period, panel.steps) == (15, 30)
+
+
+@pytest.mark.parametrize("step", [60, 300, 1200])
+@pytest.mark.parametrize("jitter", [45, 58])
+def test_the_step_that_an_error_suggests_works(tmp_path, step, jitter):
+    text = polled(step * np.arange(288) + np.random.default_rng(0).integers(0, jitter, 288))
+    with pytest.raises(celltide.CelltideError, match="If the stamps wander") as refusal:
+        read(tmp_path, text)
+    panel = read(tmp_path, text, step=str(refusal.value).split('"')[-2])
+    assert 86400 % panel.period == 0
+    assert np.nanmin(panel.values) == np.nanmax(panel.values) == 2

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from celltide.arrays import Floats, Ints, median_of, sorted_distinct
+from celltide.arrays import Bools, Floats, Ints, median_of, sorted_distinct
 from celltide.data.readers.assemble.store import Block
 from celltide.data.readers.options import ReadOptions
-from celltide.data.readers.parse.stamp_columns import DAILY_OR_FINER
+from celltide.data.readers.parse.stamp_columns import DAILY_OR_FINER, whole_seconds
 from celltide.data.times import DAY, HOUR, MINUTE, format_duration, format_time
 from celltide.errors import CelltideError, FileError
 
@@ -50,11 +50,6 @@ class _Snapping(NamedTuple):
 
 def _rounded(times: Ints, unit: int) -> Ints:
     return (times + unit // 2) // unit * unit
-
-
-def whole_seconds(exact: Floats) -> Ints:
-    """The nearest seconds. A half always goes up, so that evenly spaced times stay evenly spaced."""
-    return np.floor(exact + 0.5).astype(np.int64)
 
 
 def commonest(values: Ints) -> int:
@@ -161,18 +156,28 @@ def _snapping(times: Ints, step: int, is_declared: bool) -> _Snapping:
     return _Snapping(unit, slack)
 
 
-def _find_phase(blocks: Sequence[Block], times: Ints, step: int, is_declared: bool) -> int:
-    """How far the grid lies after the multiples of `step`. It raises an error for a stamp that is off that grid."""
+def _phase_and_strays(times: Ints, step: int, is_declared: bool) -> tuple[int, Bools]:
+    """How far the grid lies after the multiples of `step`, and which stamps are off that grid."""
     snapping = _snapping(times, step, is_declared)
     phase = commonest(_rounded(times, snapping.unit) % step)
     snapped = _rounded(times - phase, step) + phase
-    is_off = np.abs(times - snapped) > snapping.slack
+    return phase, np.abs(times - snapped) > snapping.slack
+
+
+def _are_many(is_off: Bools) -> bool:
+    """Whether so many stamps are off their grid that they wander, and are not a few mistakes."""
+    return bool(20 * is_off.sum() >= len(is_off))
+
+
+def _find_phase(blocks: Sequence[Block], times: Ints, step: int, is_declared: bool) -> int:
+    """How far the grid lies after the multiples of `step`. It raises an error for a stamp that is off that grid."""
+    phase, is_off = _phase_and_strays(times, step, is_declared)
     if not is_off.any():
         return phase
     problem = f"is off the grid of {format_duration(step)} that the other times lie on. Mend or remove it."
     if step > DAY:
         problem += f" {DAILY_OR_FINER}"
-    elif 20 * is_off.sum() >= len(times) and not is_declared:
+    elif _are_many(is_off) and not is_declared:
         # The suggested step holds at least four samples.
         suggested = next((longer for longer in _SUGGESTED_STEPS if longer >= 4 * step), DAY)
         problem += f" If the stamps wander, combine them, as with --step {format_duration(suggested)}."
@@ -225,7 +230,7 @@ def _are_under_a_second_apart(exact: Floats, seconds: Ints) -> bool:
     return bool(5 * (np.diff(seconds) == 1).sum() >= 4 * (len(seconds) - 1))
 
 
-def _wander(times: Ints, wanted_step: int) -> bool:
+def _wander(times: Ints, wanted_step: int, is_declared: bool) -> bool:
     """Whether sorted, distinct stamps keep to no grid that could be resampled to `wanted_step`."""
     step = _step_of_stamps([], times, None)
     is_odd_step = step % MINUTE != 0 and DAY % step != 0
@@ -233,23 +238,27 @@ def _wander(times: Ints, wanted_step: int) -> bool:
         return True
     if step == 1 and 10 * (np.diff(times) > 1).sum() > len(times):  # any whole seconds fit a grid of one second
         return True
+    _, is_off = _phase_and_strays(times, step, is_declared=False)
+    if _are_many(is_off) and not is_declared:  # `_find_phase` would refuse them, and suggest --step
+        return True
     phase = commonest(times % step)
     distances_from_grid = np.abs((times - phase + step // 2) % step - step // 2)
     slack = min(step // 4, HOUR if step % DAY == 0 else MINUTE)
-    return bool(20 * (distances_from_grid > slack).sum() >= len(times))
+    return _are_many(distances_from_grid > slack)
 
 
-def lie_on_a_grid(exact: Floats, step: int | None) -> bool:
+def lie_on_a_grid(exact: Floats, step: int | None, is_declared: bool = False) -> bool:
     """False for samples that must be combined into steps first. `exact` has their times, with fractions.
 
     Those are samples under a second apart. Given a `step`, they are also samples that wander, two or more to a step.
+    `is_declared` says that the file states its own step, which allows its stamps more slack.
     """
     times = sorted_distinct(whole_seconds(exact))
     if _are_under_a_second_apart(exact, times):
         return False
     if not step or len(times) < STAMPS_FOR_A_STEP:
         return True
-    return not _wander(times, step) or bool(2 * np.median(np.diff(times)) > step)
+    return not _wander(times, step, is_declared) or bool(2 * np.median(np.diff(times)) > step)
 
 
 def _reading_counts(block: Block) -> Floats:

@@ -127,7 +127,7 @@ class _ReadingsMaker:
         self._naming = naming
         self._options = options
         self._cells = list(naming.cells.texts)  # one list for all the columns, so that the store codes it once
-        self._needs_binning = not lie_on_a_grid(times.exact, options.step)
+        self._needs_binning = not lie_on_a_grid(times.exact, options.step, self._layout.period is not None)
 
     def kpi_name(self, column: int, group: _RowGroup) -> str:
         if group.counter:

@@ -11,7 +11,7 @@ import numpy as np
 
 from celltide.arrays import Array, Floats, Ints
 from celltide.data.columns import Coded
-from celltide.data.readers.assemble.grid import lie_on_a_grid, whole_seconds
+from celltide.data.readers.assemble.grid import lie_on_a_grid
 from celltide.data.readers.assemble.table_readings import samples_in_steps
 from celltide.data.readers.file_contents import MAX_NAME, Contents, Readings
 from celltide.data.readers.formats.iso_durations import MAX_SECONDS
@@ -19,6 +19,7 @@ from celltide.data.readers.formats.measurements import NUMBER, is_needed
 from celltide.data.readers.formats.series_names import MEASUREMENT, Series, cell_name, differing_tags, naming_tags
 from celltide.data.readers.options import ReadOptions, as_stored
 from celltide.data.readers.parse.numbers import is_gap
+from celltide.data.readers.parse.stamp_columns import whole_seconds
 from celltide.data.readers.recognise import vocabulary
 from celltide.data.readers.recognise.influx_columns import NO_STEP_FIELD, STEP_FIELD
 from celltide.data.writing import spaced

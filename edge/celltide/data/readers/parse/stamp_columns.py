@@ -1,5 +1,6 @@
 """Reads a column of stamps as a whole, since one row may tell day from month for all the others."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -45,6 +46,11 @@ class Times:
     zoned: Bools
     order: str  # of day, month and year, where the column had to tell
     fractions: Floats | float = 0.0  # of a second, which rounding took from each
+
+
+def whole_seconds(exact: Floats) -> Ints:
+    """The nearest seconds. A half always goes up, so that evenly spaced times stay evenly spaced."""
+    return np.floor(exact + 0.5).astype(np.int64)
 
 
 def _parse_iso(texts: Sequence[str]) -> Times | None:
@@ -147,7 +153,7 @@ def _settle_order(stamps: Sequence[Stamp], texts: Sequence[str], given: str | No
 def _local_seconds(stamp: Stamp, order: str) -> int:
     """Seconds since 1970, by the stamp's own clock."""
     days = stamp.dates[order] if order in stamp.dates else next(iter(stamp.dates.values()))
-    return days * DAY + round(stamp.clock or 0)
+    return days * DAY + math.floor((stamp.clock or 0) + 0.5)  # as `whole_seconds` rounds
 
 
 def _with_offset_of_zone_name(stamp: Stamp, order: str, zone: str | None, index: int) -> Stamp:
@@ -181,4 +187,4 @@ def parse_column(
     seconds = np.array([_local_seconds(stamp, order) - (stamp.offset or 0) for stamp in stamps], np.int64)
     zoned = np.array([stamp.offset is not None for stamp in stamps], bool)
     clocks = np.array([stamp.clock or 0 for stamp in stamps])
-    return Times(seconds, zoned, order, fractions=clocks - np.round(clocks))
+    return Times(seconds, zoned, order, fractions=clocks - whole_seconds(clocks))

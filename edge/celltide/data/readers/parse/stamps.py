@@ -139,7 +139,8 @@ def _from_epoch(text: str) -> Stamp | None:
     """From seconds, milliseconds, microseconds or nanoseconds since 1970."""
     match = _EPOCH.fullmatch(text)
     # Digits that begin with 20 are a packed date, such as YYYYMMDDHH: as an epoch they would lie after 2033.
-    if not match or text.startswith("20") or len(text) == len("YYMMDDHHMMSS"):
+    is_packed_date = text.startswith("20") or (text.isdigit() and len(text) == len("YYMMDDHHMMSS"))
+    if not match or is_packed_date:
         return None
     days, clock = divmod(int(match["seconds"]), DAY)
     fraction = float("0." + (match["subseconds"] or match["decimals"] or "0"))
