@@ -25,6 +25,7 @@ SUITES = {
     "odd-days": "accuracy.odd_days",
     "graph-accuracy": "accuracy.graphs",
     "decisions": "accuracy.decisions",
+    "risks": "accuracy.risks",
     "peaks": "accuracy.peaks",
     "departures": "accuracy.departures",
 }
