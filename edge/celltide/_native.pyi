@@ -147,8 +147,8 @@ def recognised_kind(name: bytes, values: ArrayLike, marked: int, /) -> int:
     """The ct_kind that the name tells and the values of (cells, time) bear out. `marked` is the file's own, or 0."""
 
 # A decision gives the core's records as rows of bytes. Its forecaster is None for the core's own program. Otherwise it
-# is called with the first row, the windows, the origin, the horizon, the limits, the levels and what is wanted, and
-# gives those arrays, flattened.
+# is called with the first row, the windows, the origin, the horizon, the limits, the levels, the coverage and what
+# is wanted. It gives those arrays, flattened; of a band, only the upper edge.
 _Forecaster = Callable[..., tuple[Array, ...]] | None
 
 def decision_length(core: Core, /) -> int: ...

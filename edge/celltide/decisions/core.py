@@ -8,7 +8,7 @@ import numpy as np
 from celltide import _native
 from celltide.arrays import Array, Floats
 from celltide.data.panel import Panel
-from celltide.runtime.engines import Extras
+from celltide.runtime.engines import Extras, Wanted
 from celltide.runtime.model import DEFAULT_COVERAGE, Model
 
 
@@ -30,12 +30,16 @@ def request_at(model: Model, panel: Panel, first: int, whole_history: bool = Fal
     """A request for the origin before the step `first`. Only the search for spells needs the `whole_history`."""
 
     def forecaster(
-        first_row: int, windows: Floats, origin: int, steps: int, above: Any, levels: Any, wanted: int
+        first_row: int, windows: Floats, origin: int, steps: int, above: Any, levels: Any, coverage: float, wanted: int
     ) -> tuple[Array, ...]:
         cells = panel.cells[first_row : first_row + len(windows)]
         history = windows[:, :, 0] if windows.shape[2] == 1 else windows
         time = np.datetime64(origin, "s")
-        arrays = model.results(history, time, cells, steps, Extras(above, levels), DEFAULT_COVERAGE, wanted)
+        extras = Extras(above, levels)
+        arrays = model.results(history, time, cells, steps, extras, coverage or DEFAULT_COVERAGE, wanted)
+        if wanted & Wanted.BAND:
+            median, _lower, upper, _peak, *further = arrays
+            arrays = (median, upper, *further)
         return tuple(array.ravel() for array in arrays)
 
     history = history_before(panel, first)

@@ -40,6 +40,11 @@ static PyObject *likeliest_windows(PyObject *module, PyObject *args) {
     ct_paths *paths = output_array(&call, NPY_UINT8, SHAPE(sizeof(ct_paths)));
     ct_outlook outlook = {.horizon = (size_t)shape[1], .min_steps = 1};
     outlook.busy = output_array(&call, NPY_UINT8, SHAPE(shape[1], sizeof(ct_path_set)));
+    float *usual_shares = output_array(&call, NPY_FLOAT32, SHAPE(shape[1]));
+    for (npy_intp i = 0; usual_shares && i < shape[1]; i++) {
+        usual_shares[i] = 1;
+    }
+    outlook.usual_shares = usual_shares;
     ct_idle_window *windows = output_array(&call, NPY_INT32, SHAPE(shape[0], IDLE_WINDOW_WORDS));
     if (windows) {
         ct_prepare_paths(paths);

@@ -63,7 +63,7 @@ typedef struct {
 } result_array;
 
 enum {
-    RESULT_ARRAYS = 4
+    RESULT_ARRAYS = 5
 };
 
 static ct_status copy_results(PyObject *given, const result_array *arrays, size_t cells) {
@@ -93,6 +93,7 @@ static ct_status forecast_in_python(void *context, size_t first_row, const ct_re
     const decision *self = context;
     const result_array arrays[RESULT_ARRAYS] = {
         {result->forecast, WANT_FORECAST, NPY_FLOAT32, request->horizon},
+        {result->upper, WANT_BAND, NPY_FLOAT32, request->horizon},
         {result->chance, WANT_CHANCE, NPY_FLOAT32, request->horizon},
         {result->quantiles, WANT_QUANTILES, NPY_FLOAT32, request->horizon * request->level_count},
         {result->idle, WANT_IDLE, NPY_INT32, IDLE_WINDOW_WORDS},
@@ -106,8 +107,9 @@ static ct_status forecast_in_python(void *context, size_t first_row, const ct_re
     PyObject *levels = above ? array_or_none(request->levels, NPY_FLOAT64, request->level_count) : NULL;
     PyObject *given = NULL;
     if (levels) {
-        given = PyObject_CallFunction(self->forecaster, "nOLnOOl", (Py_ssize_t)first_row, windows,
-                                      (long long)request->origin, (Py_ssize_t)request->horizon, above, levels, wanted);
+        given = PyObject_CallFunction(self->forecaster, "nOLnOOdl", (Py_ssize_t)first_row, windows,
+                                      (long long)request->origin, (Py_ssize_t)request->horizon, above, levels,
+                                      request->coverage, wanted);
     }
     ct_status status = given ? copy_results(given, arrays, request->cells) : CT_ERROR_ARGUMENT;
     Py_XDECREF(windows);

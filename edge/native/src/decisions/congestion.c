@@ -9,23 +9,28 @@ static const double DEFAULT_QUANTILE = 0.995; /* nearly every week passes the 0.
 
 typedef struct {
     ct_paths *paths;
-    int32_t *counts; /* [CT_PATHS]: the steps so far that reached the limit */
-    float *limits;   /* [block] */
-    float *chances;  /* [block][horizon] */
-    float *readings; /* a window, or what the dependence is estimated from */
-    float *errors;
+    int32_t *counts;     /* [CT_PATHS]: the steps so far that reached the limit */
+    float *limits;       /* [block] */
+    float *chances;      /* [block][horizon] */
+    float *medians;      /* [block][horizon] */
+    float *uppers;       /* [block][horizon] */
+    float *usual_shares; /* [horizon] */
+    float *window;
+    ct_past past;
 } congestion_memory;
 
 static congestion_memory lay_out(const ct_model *model, size_t cells, size_t horizon, ct_arena *arena) {
     size_t block = ct_block_cells(model, cells);
-    size_t recent = ct_dependence_length(model);
     congestion_memory memory;
     memory.paths = ct_take(arena, 1, 1, sizeof(ct_paths));
     memory.counts = ct_take(arena, 1, CT_PATHS, sizeof(int32_t));
     memory.limits = ct_take(arena, block, 1, sizeof(float));
     memory.chances = ct_take(arena, block, horizon, sizeof(float));
-    memory.readings = ct_take(arena, 1, ct_larger(recent, (size_t)model->info.window), sizeof(float));
-    memory.errors = ct_take(arena, 1, recent, sizeof(float));
+    memory.medians = ct_take(arena, block, horizon, sizeof(float));
+    memory.uppers = ct_take(arena, block, horizon, sizeof(float));
+    memory.usual_shares = ct_take(arena, 1, horizon, sizeof(float));
+    memory.window = ct_take(arena, 1, (size_t)model->info.window, sizeof(float));
+    memory.past = ct_lay_out_past(model, arena);
     return memory;
 }
 
@@ -103,7 +108,7 @@ static ct_congestion follow_paths(const congestion_memory *memory, const float *
     ct_congestion congestion = {.first = -1};
     memset(memory->counts, 0, CT_PATHS * sizeof *memory->counts);
     for (size_t step = 0; step < horizon; step++) {
-        ct_advance_paths(memory->paths);
+        ct_advance_paths(memory->paths, memory->usual_shares[step]);
         float share = count_step(memory->counts, memory->paths->scores, ct_score_for(chances[step]), at_least);
         congestion.steps += chances[step];
         if (chances[step] > chances[congestion.worst]) {
@@ -121,17 +126,24 @@ static ct_congestion follow_paths(const congestion_memory *memory, const float *
     return congestion;
 }
 
-static ct_congestion congestion_of(const ct_decider *decider, const congestion_memory *memory, size_t cell,
-                                   const float *chances, size_t at_least) {
+/* `row` is the cell's place in the block that was forecast. */
+static ct_congestion congestion_of(const ct_decider *decider, const congestion_memory *memory, size_t cell, size_t row,
+                                   size_t at_least) {
     const ct_model *model = decider->model;
-    if (isnan(chances[0])) {
+    size_t horizon = decider->request.horizon;
+    size_t at = row * horizon;
+    if (isnan(memory->chances[at])) {
         return (ct_congestion){.chance = NAN, .steps = NAN, .first = -1, .worst = -1};
     }
-    ct_recent_readings(decider, cell, ct_dependence_length(model), memory->readings);
-    ct_past_errors(model, memory->readings, memory->errors);
+    ct_recent_readings(decider, cell, ct_dependence_length(model), memory->past.readings);
+    ct_find_past_errors(model, &memory->past);
+    for (size_t i = 0; i < horizon; i++) {
+        memory->usual_shares[i] =
+            ct_usual_share(model, &memory->past, i, memory->medians[at + i], memory->uppers[at + i]);
+    }
     int64_t origin_step = decider->request.origin / model->info.step;
-    ct_start_paths(memory->paths, ct_dependence_of(model, memory->errors), (ct_company){0}, origin_step);
-    return follow_paths(memory, chances, decider->request.horizon, (int32_t)at_least);
+    ct_start_paths(memory->paths, ct_dependence_of(model, &memory->past), (ct_company){0}, origin_step);
+    return follow_paths(memory, memory->chances + at, horizon, (int32_t)at_least);
 }
 
 static float limit_of(const ct_decider *decider, size_t cell, float *window) {
@@ -146,11 +158,13 @@ static float limit_of(const ct_decider *decider, size_t cell, float *window) {
 static ct_status decide_block(const ct_decider *decider, const congestion_memory *memory, size_t first_row,
                               size_t cells, size_t at_least, ct_congestion *congestion) {
     for (size_t i = 0; i < cells; i++) {
-        memory->limits[i] = limit_of(decider, first_row + i, memory->readings);
+        memory->limits[i] = limit_of(decider, first_row + i, memory->window);
     }
     ct_request request = ct_request_for_rows(decider, first_row, cells);
     request.above = memory->limits;
-    ct_status status = ct_run_forecast(decider, first_row, request, &(ct_result){.chance = memory->chances});
+    request.coverage = CT_SHARE_COVERAGE;
+    ct_result result = {.forecast = memory->medians, .upper = memory->uppers, .chance = memory->chances};
+    ct_status status = ct_run_forecast(decider, first_row, request, &result);
     if (status != CT_OK) {
         return status;
     }
@@ -160,7 +174,7 @@ static ct_status decide_block(const ct_decider *decider, const congestion_memory
             congestion[cell] = (ct_congestion){.threshold = NAN, .first = -1, .worst = -1};
             continue;
         }
-        congestion[cell] = congestion_of(decider, memory, cell, memory->chances + i * request.horizon, at_least);
+        congestion[cell] = congestion_of(decider, memory, cell, i, at_least);
         congestion[cell].threshold = memory->limits[i];
     }
     return CT_OK;

@@ -112,8 +112,8 @@ static double add_errors(ct_planner *planner, size_t cell) {
     ct_read_errors(planner, cell);
     size_t count = ct_dependence_length(planner->decider->model);
     for (size_t i = 0; i < count; i++) {
-        planner->covers.summed_errors[i] += planner->errors[i];
-        squares += planner->errors[i] * planner->errors[i];
+        planner->covers.summed_errors[i] += planner->past.errors[i];
+        squares += planner->past.errors[i] * planner->past.errors[i];
     }
     return squares;
 }
@@ -160,9 +160,9 @@ static ct_status draw_member(cover_group *group, size_t cell, float factor, floa
     const float *quantiles = planner->forecasts.quantiles + row * outlook.horizon * CT_LOAD_LEVELS;
     group->company.member++;
     ct_read_errors(planner, cell);
-    ct_start_cell_paths(planner, group->company);
+    ct_start_cell_paths(planner, cell, group->company);
     for (size_t step = 0; step < outlook.horizon; step++) {
-        ct_advance_paths(planner->paths);
+        ct_advance_paths(planner->paths, outlook.usual_shares[step]);
         outlook.busy[step] = ct_paths_reaching(planner->paths->scores, ct_score_for(outlook.chances[step]));
         write_loads(quantiles + step * CT_LOAD_LEVELS, planner->paths->scores, factor, loads + step * CT_PATHS);
     }

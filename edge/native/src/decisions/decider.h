@@ -12,7 +12,7 @@ enum {
 };
 
 /* Forecasts in place of ct_forecast, for a caller with another engine. The request's cells are the decision's from
- * `first_row` on. Only the forecast, the chance and the quantiles are asked for. */
+ * `first_row` on. It is asked for the forecast, `upper`, the chance, quantiles and idle windows alone. */
 typedef struct {
     ct_status (*forecast)(void *context, size_t first_row, const ct_request *request, const ct_result *result);
     void *context;

@@ -7,7 +7,8 @@
 #include "decider.h"
 
 enum {
-    HISTORY_SEASONS = 21,
+    MIN_HISTORY_SEASONS = 14, /* that are read; between these two, as many as the model's window has */
+    MAX_HISTORY_SEASONS = 21,
     MEAN_SEASONS = 7, /* that a seasonal mean reaches back */
     MIN_MEAN_SEASONS = 2,
     LONG_LAGS = 3 /* at a half, three quarters and the whole of a season */
@@ -27,14 +28,27 @@ static const float USUAL_FADING_TIME = 2.5f * CT_HOUR;
 static const float MIN_USUAL_CARRY_OVER = 0.4f;
 static const float USUAL_SEASONS = 4;
 
-/* All the steps of one forecast share its error of level, which a mean that moves on every day does not show. */
-static const float FORECAST_LASTING = 0.1f;
+/* These four were chosen for the Brier score of congestion, on the tuning days of the benchmark `risks`. */
+static const float MAX_USUAL_SHARE = 0.9f; /* all the steps of one forecast share some error of level */
+static const float MIN_USUAL_SHARE = 0.05f;
+static const float USUAL_SCALE = 1.1f;
+static const float OVERALL_WEIGHT = 0.15f; /* in a step's deviation, beside that of its own time of day */
 
 static const float MAX_CORRELATION = 0.98f;
 static const float MIN_CARRY_OVER = 0.2f;
 
 size_t ct_dependence_length(const ct_model *model) {
-    return ct_smaller(HISTORY_SEASONS * (size_t)model->season, ct_decision_length(model));
+    size_t season = (size_t)model->season;
+    return ct_smaller(ct_larger((size_t)model->info.window, MIN_HISTORY_SEASONS * season),
+                      MAX_HISTORY_SEASONS * season);
+}
+
+ct_past ct_lay_out_past(const ct_model *model, ct_arena *arena) {
+    ct_past past;
+    past.readings = ct_take(arena, 1, ct_dependence_length(model), sizeof(float));
+    past.errors = ct_take(arena, 1, ct_dependence_length(model), sizeof(float));
+    past.deviations = ct_take(arena, 1, (size_t)model->season, sizeof(float));
+    return past;
 }
 
 static float clamped(float value, float low, float high) {
@@ -83,24 +97,23 @@ static float mean_size(const float *errors, size_t count, size_t stride) {
     return known ? sum / (float)known : 0;
 }
 
-void ct_past_errors(const ct_model *model, const float *readings, float *errors) {
+void ct_find_past_errors(const ct_model *model, const ct_past *past) {
+    float *errors = past->errors;
     size_t count = ct_dependence_length(model);
     size_t season = (size_t)model->season;
     for (size_t i = 0; i < count; i++) {
-        errors[i] = steadied(readings[i]);
+        errors[i] = steadied(past->readings[i]);
     }
     float last_weight = model->info.step < CT_DAY ? SAME_WEEKDAY_WEIGHT : 1;
     for (size_t i = count; i-- > 0;) { /* backwards, as each error replaces a value that only later steps read */
         errors[i] = seasonal_error(errors, i, season, last_weight);
     }
     float overall_size = mean_size(errors, count, 1);
-    if (overall_size == 0) {
-        return;
-    }
     for (size_t slot = 0; slot < season; slot++) {
         float slot_size = mean_size(errors + slot, count - slot, season);
-        float deviation = (slot_size + overall_size) / 2 / MEAN_ERROR;
-        for (size_t i = slot; i < count; i += season) {
+        float deviation = ((1 - OVERALL_WEIGHT) * slot_size + OVERALL_WEIGHT * overall_size) / MEAN_ERROR;
+        past->deviations[(slot + season - count % season) % season] = deviation;
+        for (size_t i = slot; deviation > 0 && i < count; i += season) {
             errors[i] = clamped(errors[i] / deviation, -MAX_ERROR, MAX_ERROR);
         }
     }
@@ -143,7 +156,8 @@ static float lasting_correlation(const ct_model *model, const float *errors) {
     return sum / LONG_LAGS;
 }
 
-ct_dependence ct_dependence_of(const ct_model *model, const float *errors) {
+ct_dependence ct_dependence_of(const ct_model *model, const ct_past *past) {
+    const float *errors = past->errors;
     size_t later_lag = ct_larger((size_t)(FADING_LAG / model->info.step), 2);
     float next = clamped(correlation_at(model, errors, 1), 0, MAX_CORRELATION);
     float lasting = clamped(lasting_correlation(model, errors), 0, next);
@@ -155,9 +169,15 @@ ct_dependence ct_dependence_of(const ct_model *model, const float *errors) {
     float least_carry_over = fmaxf((next - lasting) / (1 - lasting), MIN_CARRY_OVER); /* keeps the shares within 1 */
     carry_over = clamped(carry_over, least_carry_over, MAX_CORRELATION);
     float fading = fminf((next - lasting) / carry_over, 1 - lasting);
-    return (ct_dependence){
-        .lasting = FORECAST_LASTING + (1 - FORECAST_LASTING) * lasting,
-        .fading = (1 - FORECAST_LASTING) * fading,
-        .carry_over = carry_over,
-    };
+    return (ct_dependence){.lasting = lasting, .fading = fading, .carry_over = carry_over};
+}
+
+float ct_usual_share(const ct_model *model, const ct_past *past, size_t step, float median, float upper) {
+    float usual_deviation = past->deviations[step % (size_t)model->season];
+    float forecast_deviation = (steadied(upper) - steadied(median)) / 2;
+    if (!(usual_deviation > 0 && forecast_deviation > 0)) {
+        return MAX_USUAL_SHARE;
+    }
+    float ratio = usual_deviation / forecast_deviation;
+    return clamped(USUAL_SCALE * ratio * ratio, MIN_USUAL_SHARE, MAX_USUAL_SHARE);
 }

@@ -79,11 +79,15 @@ static void add_up_parts(float *restrict scores, const float *restrict lasting, 
     }
 }
 
-void ct_advance_paths(ct_paths *paths) {
+void ct_advance_paths(ct_paths *paths, float usual_share) {
     float carry_over = paths->dependence.carry_over;
     paths->step_number++;
     blend(paths->fading, carry_over, draw(paths, PART_FADING), sqrtf(1 - carry_over * carry_over));
-    add_up_parts(paths->scores, paths->lasting, paths->fading, draw(paths, PART_NEW), paths->dependence);
+    ct_dependence of_step = {
+        .lasting = 1 - usual_share + usual_share * paths->dependence.lasting,
+        .fading = usual_share * paths->dependence.fading,
+    };
+    add_up_parts(paths->scores, paths->lasting, paths->fading, draw(paths, PART_NEW), of_step);
 }
 
 float ct_score_for(float chance) {

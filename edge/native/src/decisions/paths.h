@@ -41,8 +41,9 @@ void ct_prepare_paths(ct_paths *paths);
 /* Starts one cell's paths at the origin, which is given in steps since 1970. */
 void ct_start_paths(ct_paths *paths, ct_dependence dependence, ct_company company, int64_t origin_step);
 
-/* Moves the scores on to the next step. */
-void ct_advance_paths(ct_paths *paths);
+/* Moves the scores on to the next step. The cell's usual errors make up `usual_share` of its variance, and the rest
+ * lasts. */
+void ct_advance_paths(ct_paths *paths, float usual_share);
 
 /* The score from which a path reaches a limit, given the chance that the step does. */
 float ct_score_for(float chance);

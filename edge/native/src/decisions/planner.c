@@ -6,7 +6,8 @@ static ct_status forecast(ct_planner *planner, size_t first_row, size_t cells, i
     ct_forecasts *forecasts = &planner->forecasts;
     ct_request request = ct_request_for_rows(planner->decider, first_row, cells);
     request.above = planner->decider->request.idle_below + first_row;
-    ct_result result = {.chance = forecasts->chances, .forecast = forecasts->medians};
+    request.coverage = CT_SHARE_COVERAGE;
+    ct_result result = {.forecast = forecasts->medians, .upper = forecasts->uppers, .chance = forecasts->chances};
     double levels[CT_LOAD_LEVELS];
     if (with_quantiles) {
         for (int i = 0; i < CT_LOAD_LEVELS; i++) {
@@ -36,14 +37,21 @@ ct_status ct_forecast_with_quantiles(ct_planner *planner, size_t cell) {
 
 void ct_read_errors(ct_planner *planner, size_t cell) {
     const ct_model *model = planner->decider->model;
-    ct_recent_readings(planner->decider, cell, ct_dependence_length(model), planner->readings);
-    ct_past_errors(model, planner->readings, planner->errors);
+    ct_recent_readings(planner->decider, cell, ct_dependence_length(model), planner->past.readings);
+    ct_find_past_errors(model, &planner->past);
 }
 
-void ct_start_cell_paths(ct_planner *planner, ct_company company) {
+void ct_start_cell_paths(ct_planner *planner, size_t cell, ct_company company) {
     const ct_model *model = planner->decider->model;
+    const ct_forecasts *forecasts = &planner->forecasts;
+    size_t horizon = planner->decider->request.horizon;
+    size_t at = (cell - forecasts->first_row) * horizon;
+    for (size_t i = 0; i < horizon; i++) {
+        planner->usual_shares[i] =
+            ct_usual_share(model, &planner->past, i, forecasts->medians[at + i], forecasts->uppers[at + i]);
+    }
     int64_t origin_step = planner->decider->request.origin / model->info.step;
-    ct_start_paths(planner->paths, ct_dependence_of(model, planner->errors), company, origin_step);
+    ct_start_paths(planner->paths, ct_dependence_of(model, &planner->past), company, origin_step);
 }
 
 ct_outlook ct_outlook_of(const ct_planner *planner, size_t cell) {
@@ -52,6 +60,7 @@ ct_outlook ct_outlook_of(const ct_planner *planner, size_t cell) {
         .horizon = horizon,
         .min_steps = planner->rule.min_steps,
         .chances = planner->forecasts.chances + (cell - planner->forecasts.first_row) * horizon,
+        .usual_shares = planner->usual_shares,
         .busy = planner->busy,
     };
 }

@@ -18,6 +18,7 @@ typedef struct {
     int has_quantiles;
     float *chances;   /* [block][horizon] */
     float *medians;   /* [block][horizon] */
+    float *uppers;    /* [block][horizon] */
     float *quantiles; /* [1, or all cells of a graph model][horizon][CT_LOAD_LEVELS] */
 } ct_forecasts;
 
@@ -41,9 +42,9 @@ typedef struct {
     ct_sleep_plan *plans;
     ct_forecasts forecasts;
     ct_paths *paths;
-    ct_path_set *busy; /* [horizon] */
-    float *readings;   /* [ct_dependence_length] */
-    float *errors;     /* [ct_dependence_length] */
+    ct_path_set *busy;   /* [horizon] */
+    float *usual_shares; /* [horizon] */
+    ct_past past;
     uint8_t *health;   /* [cells]: the ct_reason silent, new or down; else 0 */
     float *mean_loads; /* [cells]: what each is expected to put on its cover in a step of its window */
     ct_cover_memory covers;
@@ -55,11 +56,11 @@ ct_status ct_forecast_with_quantiles(ct_planner *planner, size_t cell);
 /* Makes `forecasts` hold the chances and the medians of so many cells. */
 ct_status ct_forecast_block(ct_planner *planner, size_t first_row, size_t cells);
 
-/* Fills `readings` and `errors` for a cell. */
+/* Fills `past` for a cell. */
 void ct_read_errors(ct_planner *planner, size_t cell);
 
-/* Starts the paths of the cell whose errors were read last. */
-void ct_start_cell_paths(ct_planner *planner, ct_company company);
+/* Starts the paths of the cell whose errors were read last, which `forecasts` must hold. */
+void ct_start_cell_paths(ct_planner *planner, size_t cell, ct_company company);
 
 /* That of a cell that `forecasts` holds. Its busy paths are still to be marked. */
 ct_outlook ct_outlook_of(const ct_planner *planner, size_t cell);

@@ -23,18 +23,18 @@ typedef struct {
 
 static ct_planner lay_out_planner(const ct_model *model, size_t cells, size_t horizon, ct_arena *arena) {
     size_t block = ct_block_cells(model, cells);
-    size_t recent = ct_dependence_length(model);
     ct_planner planner = {0};
-    planner.readings = ct_take(arena, 1, recent, sizeof(float));
+    planner.past = ct_lay_out_past(model, arena);
     if (model->info.idle) {
         return planner;
     }
     planner.forecasts.chances = ct_take(arena, block, horizon, sizeof(float));
     planner.forecasts.medians = ct_take(arena, block, horizon, sizeof(float));
+    planner.forecasts.uppers = ct_take(arena, block, horizon, sizeof(float));
     planner.forecasts.quantiles = ct_take(arena, model->table_size ? cells : 1, horizon, sizeof(float[CT_LOAD_LEVELS]));
     planner.paths = ct_take(arena, 1, 1, sizeof(ct_paths));
     planner.busy = ct_take(arena, 1, horizon, sizeof(ct_path_set));
-    planner.errors = ct_take(arena, 1, recent, sizeof(float));
+    planner.usual_shares = ct_take(arena, 1, horizon, sizeof(float));
     planner.health = ct_take(arena, cells, 1, sizeof(uint8_t));
     planner.mean_loads = ct_take(arena, cells, 1, sizeof(float));
     planner.covers = ct_lay_out_covers(model, cells, horizon, arena);
@@ -75,12 +75,12 @@ size_t ct_sleep_memory(const ct_model *model, size_t cells, size_t length, size_
 static ct_reason health_of(const ct_planner *planner, size_t cell) {
     const ct_model *model = planner->decider->model;
     size_t count = ct_dependence_length(model);
-    if (isnan(planner->readings[count - 1])) {
+    if (isnan(planner->past.readings[count - 1])) {
         return CT_REASON_SILENT;
     }
     int64_t measured = 0;
     for (size_t i = 0; i < count; i++) {
-        measured += isnan(planner->readings[i]) ? 0 : model->info.step;
+        measured += isnan(planner->past.readings[i]) ? 0 : model->info.step;
     }
     if (measured < MIN_MEASURED) {
         return CT_REASON_NEW;
@@ -119,7 +119,7 @@ static void plan_alone(ct_planner *planner, size_t cell) {
         plan->reason = reason_for(&planner->rule, cell, health, 0);
         return;
     }
-    ct_start_cell_paths(planner, (ct_company){0});
+    ct_start_cell_paths(planner, cell, (ct_company){0});
     ct_mark_busy_paths(&outlook, planner->paths);
     float confidence = ct_confidence_of(&outlook);
     ct_steps allowed = ct_allowed_window(&planner->rule, &outlook, confidence, NULL);
@@ -166,7 +166,7 @@ static ct_status plan_from_learned_windows(ct_planner *planner, ct_idle_window *
         ct_idle_window window = windows[cell];
         int is_sure = window.confidence >= (float)rule->confidence;
         int is_long_enough = (size_t)(window.end - window.start) >= rule->min_steps;
-        ct_recent_readings(decider, cell, ct_dependence_length(decider->model), planner->readings);
+        ct_recent_readings(decider, cell, ct_dependence_length(decider->model), planner->past.readings);
         planner->plans[cell] = (ct_sleep_plan){
             .confidence = window.confidence,
             .risk = NAN,

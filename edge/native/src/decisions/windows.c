@@ -9,7 +9,7 @@ enum {
 
 void ct_mark_busy_paths(ct_outlook *outlook, ct_paths *paths) {
     for (size_t step = 0; step < outlook->horizon; step++) {
-        ct_advance_paths(paths);
+        ct_advance_paths(paths, outlook->usual_shares[step]);
         outlook->busy[step] = ct_paths_reaching(paths->scores, ct_score_for(outlook->chances[step]));
     }
 }

@@ -12,9 +12,10 @@ typedef struct {
 
 typedef struct {
     size_t horizon;
-    size_t min_steps;     /* of a window */
-    const float *chances; /* [horizon]: that the cell reaches its threshold */
-    ct_path_set *busy;    /* [horizon]: the paths in which it does */
+    size_t min_steps;          /* of a window */
+    const float *chances;      /* [horizon]: that the cell reaches its threshold */
+    const float *usual_shares; /* [horizon]: see ct_usual_share */
+    ct_path_set *busy;         /* [horizon]: the paths in which it does */
 } ct_outlook;
 
 /* Fills in `busy`, from paths that have been started. */
