@@ -61,7 +61,13 @@ groups:
       - alert: CelltideCongestionAhead
         expr: celltide_chance > 0.8
         annotations:
-          summary: The cell is likely to reach its limit within the horizon.
+          summary: The cell is likely to reach its limit in one of the next steps.
+      - alert: CelltideCongestionThisWeek
+        # Without --above, a cell's limit is its own recent peak, and to pass that is no cause for alarm.
+        expr: celltide_congestion_chance > 0.8 unless on(job, instance) celltide_above_is_set == 0
+        for: 1h
+        annotations:
+          summary: The cell is likely to reach its limit within --congestion-horizon. /congestion says when.
       - alert: CelltideCellIsUnusual
         expr: celltide_unusual{kind=~"drop|silent"} == 1
         for: 30m

@@ -40,6 +40,15 @@ CASES = {
         [0.88, 0.95],
     ),
     "CelltideCongestionAhead": ({'celltide_chance{cell="A"}': 0.5}, [0.9]),
+    "CelltideCongestionThisWeek": (
+        {
+            'celltide_congestion_chance{instance="a",cell="A"}': 0.7,
+            'celltide_above_is_set{instance="a"}': 1,
+            'celltide_congestion_chance{instance="b",cell="B"}': 0.9,
+            'celltide_above_is_set{instance="b"}': 0,
+        },
+        [0.9, 1, 0.9, 0],
+    ),
     "CelltideCellIsUnusual": ({'celltide_unusual{kind="surge"}': 1, 'celltide_unusual{kind="drop"}': "_"}, [1, 1]),
     "CelltideNoCellMaySleep": ({'celltide_idle{cell="A"}': 0, 'celltide_idle{cell="B"}': 1}, [0, 0]),
 }

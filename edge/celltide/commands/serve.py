@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from celltide.api.sleeping import sleep_rule
 from celltide.commands import flags
 from celltide.data.times import steps_in
 from celltide.decisions.sleep import kept_awake
@@ -54,7 +55,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     flags.add_horizon(parser)
     flags.add_coverage(parser)
-    flags.add_above(parser)
+    flags.add_above(parser, " (default for /congestion: the 0.995 quantile of each cell's window)")
+    add(
+        "--congestion-horizon",
+        metavar="STEPS",
+        help="how far ahead /congestion looks: steps, or a span (default: 7d, or as far as the bundle reaches)",
+    )
+    flags.add_at_least(parser)
     flags.add_false_alerts(parser)
     flags.add_sleep(parser)
     flags.add_imbalance(parser, required=False)
@@ -84,6 +91,8 @@ def run(arguments: argparse.Namespace) -> None:
         contextlib.closing(State(arguments.state)) as state,
     ):
         worker = Worker(state, folder, arguments.bundle, arguments.neighbour_bundle, opener, reading, policy, trust)
+        if "idle" not in worker.routes:
+            _refuse_sleep_flags(arguments)
         serve(worker, address, token, arguments.accept_writes)
 
 
@@ -94,8 +103,15 @@ def _check_flags(arguments: argparse.Namespace) -> None:
         raise CelltideError("in the service, the file modified last always wins. Leave --on-conflict out.")
     if arguments.state.resolve() == arguments.watch.resolve():
         raise CelltideError("--state must not be the watched folder, which is never written to.")
-    if arguments.horizon:
-        steps_in(arguments.horizon, 1)  # checks its spelling now, as the starter is opened only once files have come
+    for horizon in filter(None, (arguments.horizon, arguments.congestion_horizon)):
+        steps_in(horizon, 1)  # checks its spelling now, as the starter is opened only once files have come
+
+
+def _refuse_sleep_flags(arguments: argparse.Namespace) -> None:
+    """With no threshold nothing is planned, so these flags would have no effect."""
+    for name in ("risk", "min_duration", "cover", "watts"):
+        if getattr(arguments, name) is not None:
+            raise CelltideError(f"--{name.replace('_', '-')} is about sleep. Say what is idle with --idle-below.")
 
 
 def _opener(arguments: argparse.Namespace) -> Callable[[Bundle], Model]:
@@ -123,10 +139,19 @@ def _policy(arguments: argparse.Namespace) -> "Policy":
     from celltide.service.policy import MAX_SERIES, Policy
 
     above, idle_below = flags.limits(arguments)
+    sleep = sleep_rule(
+        flags.read_options(arguments),
+        confidence=arguments.confidence,
+        risk=arguments.risk,
+        min_duration=arguments.min_duration,
+        cover=arguments.cover,
+        cover_below=arguments.cover_below,
+        watts=arguments.watts,
+    )
     return Policy(
         coverage=arguments.coverage,
         stale_after=arguments.stale_after,
-        confidence=arguments.confidence,
+        confidence=sleep.confidence,
         awake=kept_awake(arguments.keep_awake, None),
         imbalance=flags.imbalance_rule(arguments) if arguments.graph else None,
         horizon=arguments.horizon,
@@ -134,4 +159,10 @@ def _policy(arguments: argparse.Namespace) -> "Policy":
         idle_below=idle_below,
         false_alerts=arguments.false_alerts,
         max_series=arguments.max_series or MAX_SERIES,
+        risk=sleep.risk,
+        min_duration=sleep.min_duration,
+        covers=sleep.covers,
+        watts=sleep.watts,
+        congestion_horizon=arguments.congestion_horizon,
+        at_least=arguments.at_least,
     )

@@ -12,6 +12,7 @@ from celltide.data.times import HOUR
 from celltide.errors import CelltideError
 from celltide.runtime.graph_model import GraphModel
 from celltide.runtime.model import Model
+from celltide.service.congestion_watch import CongestionWatch
 from celltide.service.policy import Policy
 from celltide.service.routes import ROW_ROUTES, ClockGauge, Situation, forecasts
 from celltide.service.running_error import RunningError
@@ -41,6 +42,8 @@ class Answers:
         self.clock_gauges: dict[str, ClockGauge] = {}
         self.errors: dict[str, float] = {}  # the running error, by method
         self.band_coverage: float | None = None  # the share of the last day's readings that lay in the band
+        self.congestion_seconds: int | None = None  # how far ahead /congestion looks
+        self.congestion_pending = 0  # how many cells wait for their turn in it
         self.unusual: list[tuple[str, str]] = []  # the cell and the kind of each spell that lasts
 
         same_for_all = np.zeros(len(self.cells), np.int32)
@@ -52,26 +55,47 @@ class Answers:
         }
         self._situation = Situation(model, known_panel, policy, self.stale, stale_after, notes)
 
-    def fill(self, error: RunningError, watch: Watch, careful: Model | None) -> None:
+    def fill(
+        self, error: RunningError, watch: Watch, careful: Model | None, congestion: CongestionWatch | None = None
+    ) -> None:
         """Computes every route that this model gives.
 
         `careful` is the model that forecasts the neighbours. It is None unless this model looks for imbalance.
+        With a `congestion`, the answers have that route too, and `advance_congestion` may have more to do.
         """
         if not self.cells:
             return
-        situation = replace(self._situation, neighbour_model=careful)
+        situation = replace(self._situation, neighbour_model=careful, congestion=congestion)
         is_idle_model = bool(situation.model.manifest.idle)
         if not is_idle_model:
             self.errors = error.update(situation.panel)
             self.band_coverage = error.band_coverage
             situation = replace(situation, spells=watch.update(situation.panel))
             self.unusual = [(self.cells[spell.row], spell.kind) for spell in situation.spells]
+        if congestion:
+            congestion.update(situation.panel)
+            self.congestion_seconds = congestion.horizon_seconds
+            self.congestion_pending = congestion.pending
+        self._situation = situation
         for name, route in ROW_ROUTES.items():
-            result = route.compute(situation) if route.is_given(situation.policy, is_idle_model) else None
-            if result:
-                self.routes[name] = result.table
-                self.gauges |= result.gauges
-                self.clock_gauges |= result.clock_gauges
+            if route.is_given(situation.policy, is_idle_model):
+                self._compute(name)
+
+    def advance_congestion(self) -> None:
+        """Works out the congestion of some more cells. The history must not have moved since `fill`."""
+        congestion = self._situation.congestion
+        if congestion:
+            congestion.advance()
+            self._compute("congestion")
+            self.congestion_pending = congestion.pending
+
+    def _compute(self, route_name: str) -> None:
+        """The dicts are replaced whole, as other threads may be reading them."""
+        result = ROW_ROUTES[route_name].compute(self._situation)
+        if result:
+            self.routes = {**self.routes, route_name: result.table}
+            self.gauges = {**self.gauges, **result.gauges}
+            self.clock_gauges = {**self.clock_gauges, **result.clock_gauges}
 
     def gauges_at(self, now: float) -> dict[str, Floats]:
         """Returns all the gauges, with those that depend on the clock as they stand at the time `now`."""

@@ -17,6 +17,7 @@ from celltide.service.intake import Intake
 from celltide.service.state import State
 
 STARTER = "starter"  # the model's name where no bundle is given
+_DECISION_SEASONS = 14  # from which the core learns how a cell's errors hang together, however short the window
 
 
 class Need(NamedTuple):
@@ -45,8 +46,9 @@ def joined(options: Sequence[ReadOptions]) -> ReadOptions:
 
 
 def _seconds_needed(task: Task) -> int:
-    """A window, and the day of past forecasts that the running error is measured on."""
-    return (task.window + task.horizon) * task.step + DAY
+    """A window and the day of past forecasts that the running error is measured on, or what the decisions read."""
+    for_forecasts = (task.window + task.horizon) * task.step + DAY
+    return max(for_forecasts, _DECISION_SEASONS * task.season * task.step)
 
 
 class Feeds:

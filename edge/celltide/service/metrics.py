@@ -54,6 +54,7 @@ class _WorkerCollector(Collector):
         yield _cell_counts(by_model)
         yield _running_errors(by_model)
         yield from _of_bands(all_answers, worker.policy.coverage)
+        yield from _of_congestion(all_answers)
         if self._with_cells:
             text = b"".join(cell_metrics(all_answers, worker.policy.max_series)).decode()
             yield from text_string_to_metric_families(text)
@@ -85,6 +86,8 @@ def _of_service(worker: Worker) -> Iterator[Metric]:
     yield _single("damaged_states", "Damaged state files that lie set aside.", worker.damaged_states)
     unmatched_count = len(worker.name_check.unmatched_patterns)
     yield _single("keep_awake_unmatched", "Patterns of --keep-awake that fit no cell.", unmatched_count)
+    has_limits = worker.policy.above is not None
+    yield _single("above_is_set", "0 if congestion is measured against each cell's own peaks.", has_limits)
     yield _single("state_bytes", "The size of the state.", worker.state_bytes)
     yield _single("refresh_seconds", "How long the last forecast of all cells took.", worker.refresh_seconds)
     steps = steps_within(worker.policy.max_series, worker.answers)
@@ -146,6 +149,18 @@ def _of_bands(all_answers: Sequence[Answers], stated_coverage: float) -> Iterato
     stated = [(label_values, stated_coverage) for label_values, _ in held]
     yield _family("band_coverage", "The share of the last day's readings that lay in their band.", labels, held)
     yield _family("band_stated_coverage", "The share that the band is to hold: --coverage.", labels, stated)
+
+
+def _of_congestion(all_answers: Sequence[Answers]) -> Iterator[Metric]:
+    horizons = []
+    pending_counts = []
+    for answers in all_answers:
+        if answers.congestion_seconds:
+            horizons.append(([answers.name, answers.kpi], answers.congestion_seconds))
+            pending_counts.append(([answers.name, answers.kpi], answers.congestion_pending))
+    labels = ["model", "kpi"]
+    yield _family("congestion_horizon_seconds", "How far ahead the chance of congestion looks.", labels, horizons)
+    yield _family("congestion_pending", "Cells whose congestion lags behind their readings.", labels, pending_counts)
 
 
 def _running_errors(by_model: dict[str, list[Answers]]) -> Metric:

@@ -12,21 +12,21 @@ from celltide.runtime.manifest import Task
 from celltide.runtime.model import Model
 from celltide.service.feeds import joined
 from celltide.service.models import Slot
+from celltide.service.policy import Policy
 
 
 class ModelSet:
     """`served` are the slots of --bundle. `neighbour` is that of --neighbour-bundle, and may be one of them."""
 
-    def __init__(
-        self, served: Sequence[Slot], neighbour: Slot | None, reading: dict[str, Any], finds_imbalance: bool
-    ) -> None:
+    def __init__(self, served: Sequence[Slot], neighbour: Slot | None, reading: dict[str, Any], policy: Policy) -> None:
         self.served = served
         self.neighbour = neighbour
         self.slots = list(served)
         if neighbour and neighbour not in served:
             self.slots.append(neighbour)
         self._reading = reading
-        self._finds_imbalance = finds_imbalance
+        self._policy = policy
+        self._finds_imbalance = policy.imbalance is not None
         try:
             self._check()
             for slot in self.slots:
@@ -54,6 +54,8 @@ class ModelSet:
         if changed_slot and new_model:
             models[changed_slot] = new_model
         served_models = [models[slot] for slot in self.served]
+        for model in served_models:
+            self._policy.check(model)
         forecasters = [model for model in served_models if not model.manifest.idle]
         if served_models:
             joined([options_for(model.manifest.task, self._reading) for model in served_models])

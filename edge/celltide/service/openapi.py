@@ -23,7 +23,8 @@ _ORIGIN: Json = {"type": ["integer", "string"], "description": "The newest value
 # Every other column of a row is a number.
 _COLUMN_TYPES: dict[str, Json] = {
     **dict.fromkeys(["cell", "model", "kpi", "kind", "neighbour"], _TEXT),
-    **dict.fromkeys(["origin", "time", "start", "end", "last_measured"], _TIME_OR_GAP),
+    "reason": {"type": ["string", "null"]},
+    **dict.fromkeys(["origin", "time", "start", "end", "first", "worst", "last_measured"], _TIME_OR_GAP),
     **dict.fromkeys(["stale", "expired"], _TRUTH),
 }
 _ERRORS = {

@@ -10,17 +10,19 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from celltide.arrays import Bools, Floats, Ints
-from celltide.data.columns import Column, Columns
+from celltide.data.columns import Column, Columns, along
 from celltide.data.limits import limits_for
 from celltide.data.panel import Panel
 from celltide.decisions import imbalance, unusual
-from celltide.decisions.rows import FORECAST, IDLE, TDC, forecast_columns, idle_columns, tdc_columns
-from celltide.decisions.sleep import idle_windows
+from celltide.decisions.congestion import likeliest_first
+from celltide.decisions.rows import CONGESTION, FORECAST, IDLE, TDC, forecast_columns, sleep_columns, tdc_columns
+from celltide.decisions.sleep import SleepPlans, plan_sleep
 from celltide.runtime.bands import Forecast
 from celltide.runtime.engines import Extras, Wanted
 from celltide.runtime.forecasting import results
 from celltide.runtime.model import Model
 from celltide.runtime.tdc import panel_features
+from celltide.service.congestion_watch import CongestionWatch
 from celltide.service.policy import Policy
 from celltide.service.tables import Rows, Table
 
@@ -40,6 +42,7 @@ class Situation:
     notes: Columns  # by cell
     spells: Sequence[unusual.Spell] = ()  # those that last
     neighbour_model: Model | None = None  # given to the one model that looks for imbalance
+    congestion: CongestionWatch | None = None  # up to date with the Panel
 
     @property
     def first_steps(self) -> Ints:
@@ -112,40 +115,54 @@ def _features(situation: Situation) -> Result:
     return Result(Table.of_columns(tdc_columns(panel, features), expiry=None, notes={}), gauges={})
 
 
+def _sleep_plans(situation: Situation) -> SleepPlans:
+    """Returns arrays of (cells, 1 origin). A stale cell has no window."""
+    down = np.zeros((len(situation.panel.cells), 1), bool)
+    down[[spell.row for spell in situation.spells if spell.kind == "drop"]] = True
+    rule = situation.policy.sleep_rule(situation.model)
+    plans = plan_sleep(situation.model, situation.panel, situation.first_steps, rule, down)
+    plans.confidence[situation.stale] = np.nan
+    plans.risk[situation.stale] = np.nan
+    return plans
+
+
 def _idle(situation: Situation) -> Result:
     panel = situation.panel
-    policy = situation.policy
-    if situation.model.manifest.idle:  # it has learned its own threshold and horizon
-        policy = replace(policy, idle_below=None, horizon=None)
-    windows, may_sleep = idle_windows(
-        situation.model,
-        panel,
-        situation.first_steps,
-        policy.confidence,
-        policy.awake,
-        policy.idle_below,
-        policy.horizon,
-    )
-    windows.confidence[situation.stale] = np.nan
-    may_sleep[situation.stale] = False
-    columns = idle_columns(panel, situation.first_steps, windows, may_sleep)
-    starts = panel.end + panel.period * windows.start[:, 0].astype(np.int64)
-    ends = panel.end + panel.period * windows.end[:, 0].astype(np.int64)
-    has_window = ~np.isnan(windows.confidence[:, 0])
+    plans = _sleep_plans(situation)
+    may_sleep = plans.idle[:, 0]  # never a stale cell, which is unmeasured at the origin
+    starts = panel.end + panel.period * plans.start[:, 0].astype(np.int64)
+    ends = panel.end + panel.period * plans.end[:, 0].astype(np.int64)
+    has_window = ~np.isnan(plans.confidence[:, 0])
     gauges = {
-        "idle": np.where(situation.stale, np.nan, may_sleep[:, 0]),
-        "idle_confidence": windows.confidence[:, 0],
+        "idle": np.where(situation.stale, np.nan, may_sleep),
+        "idle_confidence": plans.confidence[:, 0],
+        "idle_risk": plans.risk[:, 0],
         "idle_start_timestamp_seconds": np.where(has_window, starts, np.nan),
         "idle_end_timestamp_seconds": np.where(has_window, ends, np.nan),
     }
-    sleep_now = _sleep_now(may_sleep[:, 0], starts, ends, fresh_until=panel.end + situation.stale_after)
-    return Result(Table.of_columns(columns, ends, situation.notes), gauges, {"sleep_now": sleep_now})
+    sleep_now = _sleep_now(may_sleep, starts, ends, fresh_until=panel.end + situation.stale_after)
+    columns = sleep_columns(panel, situation.first_steps, plans, with_energy=situation.policy.watts is not None)
+    table = replace(Table.of_columns(columns, ends, situation.notes), leading_columns=len(IDLE))
+    return Result(table, gauges, {"sleep_now": sleep_now})
 
 
 def _sleep_now(may_sleep: Bools, starts: Ints, ends: Ints, fresh_until: int) -> ClockGauge:
     """If the whole feed stops, no cell is stale and no plan is renewed. So every window ends by `fresh_until`."""
     trusted_ends = np.minimum(ends, fresh_until)
     return lambda now: (may_sleep & (starts <= now) & (now < trusted_ends)).astype(np.float32)
+
+
+def _congestion(situation: Situation) -> Result | None:
+    if situation.congestion is None:
+        return None
+    by_cell = situation.congestion.columns(situation.stale)
+    columns = likeliest_first(by_cell | {"row": np.arange(len(situation.stale))})
+    rows = np.asarray(columns.pop("row"))
+    # A table gives its rows in the order of its cells, so those are sorted too.
+    columns["cell"] = along([situation.panel.cells[row] for row in rows.tolist()], 0, 1)
+    notes: Columns = {name: note[rows] for name, note in situation.notes.items()}
+    expiry = np.asarray(columns["origin"]).astype(np.int64) + situation.panel.period + situation.stale_after
+    return Result(Table.of_columns(columns, expiry, notes), {"congestion_chance": np.asarray(by_cell["chance"])})
 
 
 def _imbalance(situation: Situation) -> Result | None:
@@ -191,7 +208,7 @@ ROW_ROUTES = {
     ),
     "idle": Route(
         summary="Each cell's next idle window, and whether it may sleep in it.",
-        columns=(*IDLE, *NOTES),
+        columns=(*IDLE, *NOTES, "risk", "reason", "saved_wh"),
         compute=_idle,
         is_given=lambda policy, is_idle_model: is_idle_model or policy.idle_below is not None,
         needs="--idle-below, or a tgcn --bundle",
@@ -199,9 +216,17 @@ ROW_ROUTES = {
             "sleep_now": "1 while the clock is inside a fresh window in which the cell may sleep.",
             "idle": "1 if the cell may sleep in its next idle window, which may lie hours ahead.",
             "idle_confidence": "The chance that the cell has an idle window.",
+            "idle_risk": "The chance that a step of the cell's window is busy, or overloads its cover.",
             "idle_start_timestamp_seconds": "When the cell's window begins. It may sleep only if celltide_idle is 1.",
             "idle_end_timestamp_seconds": "When the cell's window ends.",
         },
+    ),
+    "congestion": Route(
+        summary="Each cell's chance of reaching its limit within --congestion-horizon, the likeliest first.",
+        columns=(*CONGESTION, *NOTES),
+        compute=_congestion,
+        is_given=lambda policy, is_idle_model: not is_idle_model,
+        gauges={"congestion_chance": "The chance that the cell reaches its limit within --congestion-horizon."},
     ),
     "imbalance": Route(
         summary="The coming steps in which a cell is loaded and its neighbours have room.",

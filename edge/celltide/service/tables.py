@@ -10,7 +10,6 @@ from celltide.arrays import Ints
 from celltide.data.columns import Coded, Columns
 
 _ROWS_AT_ONCE = 2048  # their text takes about a megabyte
-_FIRST_RELEASE_COLUMNS = 7  # a command's later columns follow the service's own, as new keys go at the end
 
 
 class Rows(NamedTuple):
@@ -25,6 +24,8 @@ class Table:
     rows_of: Callable[[Ints], Rows]  # the rows of the cells with these indices, in that order
     most_rows_per_cell: int
     notes: Columns  # the service's own columns, with one value for each cell
+    # How many of the command's columns precede the notes. Those that it gained later follow, as new keys go at the end.
+    leading_columns: int = 7
 
     @classmethod
     def of_columns(cls, columns: Columns, expiry: Ints | None, notes: Columns) -> "Table":
@@ -58,12 +59,12 @@ class Table:
     def _columns(self, cell_indices: Ints, now: float) -> Columns:
         rows = self.rows_of(cell_indices)
         command_columns = list(rows.columns.items())
-        columns = dict(command_columns[:_FIRST_RELEASE_COLUMNS])
+        columns = dict(command_columns[: self.leading_columns])
         for name, note in self.notes.items():
             columns[name] = note[rows.cell_indices]
         if rows.expiry is not None:
             columns["expired"] = rows.expiry <= now
-        columns.update(command_columns[_FIRST_RELEASE_COLUMNS:])
+        columns.update(command_columns[self.leading_columns :])
         return columns
 
 

@@ -16,10 +16,12 @@ from celltide.runtime.model import Model
 from celltide.runtime.starter import starter_bundle
 from celltide.service.answers import Answers
 from celltide.service.cell_metrics import SeriesLimit
+from celltide.service.congestion_watch import CongestionWatch
 from celltide.service.database import is_damage
 from celltide.service.feeds import STARTER, Feed, Feeds
 from celltide.service.folder import Folder
 from celltide.service.intake import SETTLE_SECONDS, Intake
+from celltide.service.limit_watch import LimitWatch
 from celltide.service.model_set import ModelSet
 from celltide.service.models import Opener, Slot
 from celltide.service.name_check import NameCheck
@@ -42,6 +44,8 @@ class _Trackers(NamedTuple):
 
     error: RunningError
     watch: Watch
+    congestion: CongestionWatch | None  # None for a model of idle windows
+    limits: LimitWatch
 
 
 class Worker:
@@ -68,7 +72,7 @@ class Worker:
         slots = {path: Slot(path, state, opener, trust) for path in _distinct_bundles(bundles, neighbour_bundle)}
         served_slots = [slot for path, slot in slots.items() if path in bundles]
         neighbour_slot = slots[neighbour_bundle] if neighbour_bundle else None
-        self._model_set = ModelSet(served_slots, neighbour_slot, reading, policy.imbalance is not None)
+        self._model_set = ModelSet(served_slots, neighbour_slot, reading, policy)
         self._feeds = Feeds(state, folder, reading, self._model_set.tasks())
         self._trackers: dict[Feed, _Trackers] = {}
         self._series_limit = SeriesLimit(policy.max_series)
@@ -118,10 +122,22 @@ class Worker:
             if work_is_due and time.monotonic() >= self._retry_time:
                 self.tick(stopping)
                 work_is_due = self.failing or self.intake.waiting or self.intake.backlog
+            if not self.intake.backlog and self.advance_congestion():
+                work_is_due |= self.folder.wait(0)
+                continue
             can_go_straight_on = self.intake.backlog and not self.failing
             if work_is_due and not can_go_straight_on:
                 time.sleep(SETTLE_SECONDS)
             work_is_due |= self.folder.wait(0 if work_is_due else POLL_SECONDS)
+
+    def advance_congestion(self) -> bool:
+        """Gives one turn to the answers with the most cells pending. Returns whether a turn was taken."""
+        answers = max(self.answers, key=lambda each: each.congestion_pending, default=None)
+        if answers is None or not answers.congestion_pending:
+            return False
+        if self._answers_are_outdated or time.monotonic() < self._retry_time:  # a history may be half moved
+            return False
+        return self._attempt(answers.advance_congestion)
 
     def tick(self, stopping: Callable[[], bool] = lambda: False) -> None:
         """Takes in what has landed, and forecasts from it."""
@@ -206,17 +222,20 @@ class Worker:
         imbalance_feed = next((feed for feed, model in models.items() if not model.manifest.idle), None)
         all_answers = []
         for feed, model in models.items():
-            policy = self.policy
-            if not self._feeds.is_first_kpi(feed):  # a cell sleeps by its first KPI
-                policy = replace(policy, idle_below=None)
             neighbour_model = None
             if feed == imbalance_feed:
                 neighbour_model = self._model_set.neighbour.model if self._model_set.neighbour else model
-            answers = Answers(feed.model_name, model, panels[feed], policy)
-            answers.fill(trackers[feed].error, trackers[feed].watch, neighbour_model)
+            error, watch, congestion, limits = trackers[feed]
+            limits.update(panels[feed])
+            answers = Answers(feed.model_name, model, panels[feed], self._policy_for(feed))
+            answers.fill(error, watch, neighbour_model, congestion)
             all_answers.append(answers)
         self._trackers = trackers
         return all_answers
+
+    def _policy_for(self, feed: Feed) -> Policy:
+        """A cell sleeps by its first KPI."""
+        return self.policy if self._feeds.is_first_kpi(feed) else replace(self.policy, idle_below=None)
 
     def _model_for(self, feed: Feed, panel: Panel) -> Model:
         if self._model_set.served:
@@ -227,7 +246,14 @@ class Worker:
         trackers = self._trackers.get(feed)
         if trackers and trackers.error.model is model:
             return trackers
-        return _Trackers(RunningError(model, self.policy.coverage), Watch(model, self.policy.false_alerts))
+        policy = self._policy_for(feed)
+        policy.check(model)  # the starter's step is known only once files have come
+        return _Trackers(
+            error=RunningError(model, policy.coverage),
+            watch=Watch(model, policy.false_alerts),
+            congestion=None if model.manifest.idle else CongestionWatch(model, policy),
+            limits=LimitWatch(model, policy),
+        )
 
 
 def _distinct_bundles(bundles: Sequence[Path], neighbour_bundle: Path | None) -> list[Path]:
