@@ -71,6 +71,18 @@ def await_step(service: Service, panel: Panel, step: int) -> None:
     until(lambda: any(row["origin"] == origin for row in service.get(path)), 600, pause=0.05)
 
 
+def _await_congestion(service: Service) -> float:
+    """Waits until every cell's congestion is up to date, and returns the seconds that this took."""
+
+    def is_done() -> bool:
+        _, metrics = service.request("GET", "/metrics")
+        return not any(map(float, re.findall(rb"^celltide_congestion_pending\S* (\S+)", metrics, re.MULTILINE)))
+
+    began = time.monotonic()
+    until(is_done, 600, pause=2)  # seldom, as a large scrape takes time from that work
+    return time.monotonic() - began
+
+
 def _land_step(service: Service, panel: Panel, step: int) -> float:
     """Lands a step's file, and returns the seconds until its forecasts are served."""
     service.land(*counter_file(panel, step))
@@ -140,6 +152,7 @@ def _watching(folder: Path, bundle_path: Path, cells: int, tables: Tables) -> No
             delays.append(_land_step(service, panel, step))
             for route in ("/forecasts", "/features", "/metrics"):
                 service.request("GET", route)
+        _await_congestion(service)
         idle_percent = _idle_cpu_percent(service)
         peak_mb = memory_mb(service, "VmHWM")
         if not tables["service_load"]:
@@ -190,10 +203,14 @@ def large_hub(folder: Path, bundle_path: Path, cells: int) -> dict[str, Any]:
         for step in range(stored_steps, panel.steps):
             delays.append(_land_step(service, panel, step))
             scrapes.append(_timed_get(service, "/metrics", "scrape"))
+        congestion_seconds = _await_congestion(service)
+        scrapes.append(_timed_get(service, "/metrics", "scrape"))
+        service.request("GET", "/congestion")
         all_rows = _timed_get(service, "/forecasts", "all_rows")
         peak_mb = memory_mb(service, "VmHWM")
     slowest_scrape = max(scrapes, key=lambda figures: figures["scrape_seconds"])
-    return {"cells": cells, "peak_mb": peak_mb, "file_to_forecast_seconds": max(delays), **slowest_scrape, **all_rows}
+    delay_figures = {"file_to_forecast_seconds": max(delays), "congestion_seconds": congestion_seconds}
+    return {"cells": cells, "peak_mb": peak_mb, **delay_figures, **slowest_scrape, **all_rows}
 
 
 def run(settings: Settings) -> Tables:

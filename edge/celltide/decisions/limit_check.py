@@ -4,6 +4,7 @@ import numpy as np
 
 from celltide import _native
 from celltide.arrays import Floats
+from celltide.data.limits import Limits, limits_for
 from celltide.data.panel import Panel
 from celltide.decisions.core import history_before
 from celltide.errors import log
@@ -25,3 +26,11 @@ class LimitCheck:
         warning = _native.limit_warning(self._tally.tolist(), self._flag == "--idle-below")
         if warning:
             log.warning("warning: %s", f"{self._flag} {warning}")
+
+
+def warn_of_misfit(flag: str, limits: Limits | None, model: Model, panel: Panel) -> None:
+    """Checks a whole network at once. Limits that were not given need no check."""
+    if limits is not None:
+        check = LimitCheck(flag)
+        check.add(model, panel, limits_for(limits, panel.cells))
+        check.warn()

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from celltide import _native
+from celltide.arrays import Bools
 from celltide.data.columns import Coded, Column, Columns
 from celltide.data.panel import Panel
 from celltide.decisions.evidence import threshold as threshold
@@ -92,3 +93,10 @@ def spell_columns(panel: Panel, found: Sequence[Spell]) -> Columns:
         np.array([spell.expected for spell in found], np.float32),
     ]
     return dict(zip(COLUMNS, columns, strict=True))
+
+
+def down_cells(lasting: Iterable[Spell], cell_count: int) -> Bools:
+    """Whether each of a Panel's cells is down, given the spells that still last."""
+    down = np.zeros(cell_count, bool)
+    down[[spell.row for spell in lasting if spell.kind == "drop"]] = True
+    return down

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from celltide.data.limits import Limits, limits_for
 from celltide.data.panel import Panel
 from celltide.data.times import DAY
-from celltide.decisions.limit_check import LimitCheck
+from celltide.decisions.limit_check import warn_of_misfit
 from celltide.runtime.model import Model
 from celltide.service.policy import Policy
 
@@ -21,16 +20,10 @@ class LimitWatch:
         if day == self._checked_day or self._model.manifest.idle or not _spans_a_day(panel):
             return
         self._checked_day = day
-        self._check("--above", self._policy.above, panel)
-        self._check("--idle-below", self._policy.idle_below, panel)
+        warn_of_misfit("--above", self._policy.above, self._model, panel)
+        warn_of_misfit("--idle-below", self._policy.idle_below, self._model, panel)
         if self._policy.covers and self._policy.idle_below is not None:
             self._policy.covers.warn_of_mismatch(panel.cells)
-
-    def _check(self, flag: str, limits: Limits | None, panel: Panel) -> None:
-        if limits is not None:
-            check = LimitCheck(flag)
-            check.add(self._model, panel, limits_for(limits, panel.cells))
-            check.warn()
 
 
 def _spans_a_day(panel: Panel) -> bool:

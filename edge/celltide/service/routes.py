@@ -117,8 +117,7 @@ def _features(situation: Situation) -> Result:
 
 def _sleep_plans(situation: Situation) -> SleepPlans:
     """Returns arrays of (cells, 1 origin). A stale cell has no window."""
-    down = np.zeros((len(situation.panel.cells), 1), bool)
-    down[[spell.row for spell in situation.spells if spell.kind == "drop"]] = True
+    down = unusual.down_cells(situation.spells, len(situation.panel.cells))[:, None]
     rule = situation.policy.sleep_rule(situation.model)
     plans = plan_sleep(situation.model, situation.panel, situation.first_steps, rule, down)
     plans.confidence[situation.stale] = np.nan

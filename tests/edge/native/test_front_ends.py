@@ -17,11 +17,12 @@ from making import panel_of, rows, saved, waves
 FUNCTIONS = {
     "forecast": "forecast",
     "idle": "idle_windows",
+    "congestion": "congestion",
     "unusual": "unusual",
     "imbalance": "imbalances",
     "tdc": "tdc",
 }
-ROUTES = {"forecast": "/forecasts", "idle": "/idle", "unusual": "/unusual", "imbalance": "/imbalance"}
+ROUTES = {"forecast": "/forecasts"} | {name: f"/{name}" for name in ("idle", "congestion", "unusual", "imbalance")}
 # These say how rows are printed, or which other table is printed in their place.
 ABOUT_OUTPUT = {"help", "out", "json", "list"}
 SINCE = "2026-01-22T12:00:00Z"
@@ -65,6 +66,18 @@ CASES = {
     ),
     "workbook": Case("forecast", {"sheet": "Second"}, "book.xlsx"),
     "idle": Case("idle", {"idle_below": 45, "horizon": 12, "keep_awake": "c001"}),
+    "sleep at a risk": Case(
+        "idle",
+        {"idle_below": 45, "horizon": "1d", "risk": 0.2, "min_duration": "2h", "watts": 200},
+        "faults.csv",
+    ),
+    "sleep on a cover": Case(
+        "idle", {"idle_below": 45, "horizon": "1d", "risk": 0.3, "cover": "@cover.csv", "cover_below": 75}
+    ),
+    "congestion": Case("congestion"),
+    "congestion at a limit": Case("congestion", {"above": 70, "horizon": "2d", "at_least": 3}, "faults.csv"),
+    "congestion from a short window": Case("congestion", {"bundle": "@mlp"}, "data"),
+    "congestion of a graph": Case("congestion", {"bundle": "@gtcn", "above": "@limits.csv"}, "data"),
     "idle model": Case("idle", {"bundle": "@tgcn", "confidence": 0.2, "precision": "fp32"}, "data", on_edge=True),
     "idle backtest": Case("idle", {"bundle": "@tgcn", "since": SINCE}, "data", on_edge=True),
     "unusual": Case("unusual", {"false_alerts": 0.2}, "faults.csv"),
@@ -127,6 +140,7 @@ def files(tmp_path, data, bundle):
         "faults.csv": write_faults,
         "ring.csv": write_ring,
         "limits.csv": write_limits,
+        "cover.csv": lambda path: saved(path, "cell,cover,factor\nc000,c002,0.5\nc001,c002,\n"),
     }
 
     def path_of(name):
@@ -163,6 +177,12 @@ def plain_rows(records, columns):
     return sorted(([plain_value(record[column]) for column in columns] for record in records), key=repr)
 
 
+def for_service(command, keywords):
+    """The service has two horizons, so that of congestion has a name of its own."""
+    renamed = {"horizon": "congestion_horizon"} if command == "congestion" else {}
+    return {renamed.get(name, name): value for name, value in keywords.items()}
+
+
 def served(folder, path, flags, route):
     (folder / "in").mkdir(parents=True)
     os.utime(shutil.copy(path, folder / "in"), (0, 0))  # so that it counts as written whole
@@ -185,7 +205,8 @@ def test_every_front_end_gives_the_commands_rows(cli, files, installed, run, tmp
     assert list(frame.columns) == columns
     assert plain_rows(frame.to_dict("records"), columns) == expected
     if case.command in ROUTES and "since" not in keywords:
-        assert plain_rows(served(tmp_path / "service", path, flags, ROUTES[case.command]), columns) == expected
+        service_flags = as_flags(for_service(case.command, keywords))
+        assert plain_rows(served(tmp_path / "service", path, service_flags, ROUTES[case.command]), columns) == expected
     if case.on_edge:
         assert run(installed() / "bin/celltide-edge", case.command, path, *flags).stdout == printed
 

@@ -31,7 +31,7 @@ def service(tmp_path_factory):
     folder = tmp_path_factory.mktemp("stack")
     graph = saved(folder / "graph.csv", 'source,target\nZürich,"Site=North 1,Cell=1"\n')
     flags = ["--token-file", saved(folder / "token", TOKEN), "--accept-writes", "--kpi", "traffic"]
-    flags += ["--above", 80, "--idle-below", 30, "--graph", graph, "--load", 1, "--ratio", 1]
+    flags += ["--above", 80, "--idle-below", 30, "--watts", 200, "--graph", graph, "--load", 1, "--ratio", 1]
     (folder / "in").mkdir()
     saved(folder / "in/t.csv", HISTORY)
     with Service(folder, *flags) as running:
@@ -105,7 +105,7 @@ def test_influxdb_takes_our_line_protocol_and_gives_it_back(service, tmp_path):
     """
     with program("influxd", "run", "-config", saved(tmp_path / "influxdb.conf", settings)):
         until(lambda: ask(port, "/query", b"", q="CREATE DATABASE ran")[0] == 200)
-        for route in ("forecasts", "idle", "features", "imbalance"):
+        for route in ("forecasts", "idle", "congestion", "features", "imbalance"):
             served = get(service, f"/{route}")
             points = service.request("GET", f"/{route}?format=influx", **BEARER)[1]
             assert ask(port, "/write", points, db="ran") == (204, b"")
@@ -176,7 +176,7 @@ def test_the_description_is_valid_and_names_every_route_and_column(service, box)
         if not method.internal
     }
     assert routed == {(path, method) for path, methods in document["paths"].items() for method in methods}
-    for path in ("/forecasts", "/idle", "/features", "/imbalance"):
+    for path in ("/forecasts", "/idle", "/congestion", "/features", "/imbalance"):
         schema = document["paths"][path]["get"]["responses"]["200"]["content"]["application/json"]["schema"]
         assert set(get(service, path)[0]) == set(schema["items"]["properties"])
 
