@@ -1,17 +1,24 @@
 """`make demo`: the whole path in a few minutes. Arguments are a data file and its reading flags, or none."""
 
+import csv
+import io
 import json
 import shlex
+import statistics
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+
 from celltide.data.times import format_time, parse_duration, parse_time
+from celltide_bench.report.coming import RISK
 
 FOLDER = Path("demo")
 MODELS = {"auto": [], "tdanet": [], "ven": [], "fmlp": ["--scaling", "1"]}
 BRIEFLY = ["--steps", "600", "--minutes", "0.8"]
 _TRAINING_SHARE = 0.85  # of the steps; the rest are the test period
+_IDLE_SHARE = 0.5  # of the typical forecast; the demo has to guess a threshold, in whatever unit the data has
 
 
 def celltide(*arguments: object, lines: int = 100) -> str:
@@ -34,6 +41,24 @@ def _split_time(data: list[str]) -> str:
     return format_time(parse_time(facts["start"]) + training_steps * parse_duration(facts["step"]))
 
 
+def _idle_threshold(forecast_table: str) -> str:
+    """A threshold in the data's own unit, from the table that `forecast` printed."""
+    forecasts = [float(row["forecast"] or 0) for row in csv.DictReader(io.StringIO(forecast_table))]
+    typical = statistics.median([forecast for forecast in forecasts if forecast > 0] or [1])
+    return np.format_float_positional(_IDLE_SHARE * typical, precision=2, fractional=False, trim="-")
+
+
+def _decide(data: list[str], bundle: Path, split: str) -> None:
+    """Shows the forecast, the decisions that follow from it, and the report."""
+    given = [*data, "--bundle", bundle]
+    forecast_table = celltide("forecast", *given, "--horizon", "1d", lines=7)
+    sleep_flags = ["--idle-below", _idle_threshold(forecast_table), "--risk", RISK]
+    celltide("congestion", *given, "--horizon", "7d", lines=5)
+    celltide("idle", *given, "--horizon", "1d", *sleep_flags, lines=5)
+    celltide("unusual", *given, "--since", split, lines=5)
+    celltide("report", *given, *sleep_flags, "--since", split, "--out", FOLDER / "report.html")
+
+
 def main(given: list[str]) -> None:
     FOLDER.mkdir(exist_ok=True)
     data = given or [str(FOLDER / "traffic.csv")]
@@ -45,9 +70,7 @@ def main(given: list[str]) -> None:
         checkpoint = bundle.with_suffix(".ckpt")
         celltide("train", *data, "--model", model, *flags, "--until", split, *BRIEFLY, "--out", checkpoint, lines=0)
         celltide("export", checkpoint, "--out", bundle)
-    celltide("forecast", *data, "--bundle", bundles[0], lines=7)
-    celltide("unusual", *data, "--bundle", bundles[0], "--since", split, lines=5)
-    celltide("report", *data, "--bundle", bundles[0], "--since", split, "--out", FOLDER / "report.html")
+    _decide(data, bundles[0], split)
     celltide("tdc", *data, lines=4)
     for bundle in bundles:
         celltide("evaluate", *data, "--bundle", bundle, "--since", split)

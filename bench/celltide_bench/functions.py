@@ -11,7 +11,7 @@ import numpy as np
 
 from celltide.api.checks import COVERAGE, Range
 from celltide.api.outputs import refuse_to_replace, tables_among
-from celltide.api.sleeping import idle_limits
+from celltide.api.sleeping import sleep_rule
 from celltide.data.limits import read_limits
 from celltide.data.panel import Panel
 from celltide.data.times import format_time
@@ -20,7 +20,7 @@ from celltide.errors import CelltideError, as_path, listed, log
 from celltide.evaluation.backtest import warn_if_trained_on
 from celltide.runtime.inputs import Inputs, time_of
 from celltide.runtime.model import Model
-from celltide_bench.report.coming import coming
+from celltide_bench.report.coming import RISK, coming
 from celltide_bench.report.content import check_size, content, default_since
 from celltide_bench.report.page import page
 from celltide_training.sites import read_sites
@@ -34,6 +34,7 @@ def report(
     *,
     k: int,
     coverage: float,
+    risk: float | None = None,
     out: object = None,
     horizon: Any = None,
     above: object = None,
@@ -52,14 +53,14 @@ def report(
         side_tables = [inputs.graph, above, idle_below, sites, tables_among(flags)]
         refuse_to_replace({"--out": path}, [inputs.data, inputs.bundle, side_tables])
     limits = None if above is None else read_limits(above, "--above", inputs.options)
-    below = idle_limits(idle_below, inputs)
+    sleep = sleep_rule(inputs.options, idle_below=idle_below, risk=risk)
     model, panel = _model_and_data(inputs)
     places = {} if sites is None else _places(sites, inputs, panel)
     start = _start_of_scores(since, model, panel)
 
     parts = content(model, panel, start, coverage, cluster_count, places)
     parts["about"]["flattered"] = start < (model.manifest.trained_until or 0)
-    parts["coming"] = coming(model, panel, horizon, coverage, limits, below)
+    parts["coming"] = coming(model, panel, horizon, coverage, limits, sleep.below, sleep.risk or RISK)
     parts |= _speed(model, inputs)
     html = page(parts)
     if path:

@@ -9,7 +9,7 @@ from playwright.sync_api import sync_playwright
 from celltide_training.simulation.files import write_parquet
 from celltide_training.simulation.scenario import Scenario
 from celltide_training.sites import write_sites
-from making import SPLIT, START, panel_of, saved, steady, waves
+from making import SPLIT, START, panel_of, rows, saved, steady, waves
 from marks import needs
 
 pytestmark = needs("chromium")
@@ -61,7 +61,7 @@ def test_the_page_shows_the_scores_and_a_name_stays_text(opened, cli, bundle, tm
     assert "native" in page.inner_text("#benchmark")
 
 
-def test_with_no_bundle_it_opens_on_the_coming_days_and_fits_a_phone(opened):
+def test_with_no_bundle_it_opens_on_the_coming_days_and_fits_a_phone(opened, cli, tmp_path):
     panel = steady()[0].before(START + (20 * 24 + 16) * 3600)
     panel.values[1, -3:] *= 0.1
     panel.values[2] *= 2
@@ -71,7 +71,14 @@ def test_with_no_bundle_it_opens_on_the_coming_days_and_fits_a_phone(opened):
         "c002",
         "c001",
     ]
-    assert "c000" in page.inner_text("#idle")
+    assert page.locator("#idle td:last-child").all_inner_texts() == ["\N{EN DASH}", "down", "busy"]
+    plan = rows(cli("idle", tmp_path / "t.parquet", "--idle-below", 36, "--horizon", "1d", "--risk", 0.05).out)[0]
+    shown_times = [time.get_attribute("datetime") for time in page.locator("#idle time").all()]
+    assert shown_times == [plan[name].replace("Z", ".000Z") for name in ("start", "end")]
+    assert "risk of 5%" in page.inner_text("#idle-title")
+    week = rows(cli("congestion", tmp_path / "t.parquet", "--above", 150).out)
+    assert page.locator("#congested td:nth-child(3)").first.inner_text() == f"{float(week[0]['steps']):.0f}"
+    assert page.locator("#congested td:nth-child(2)").first.inner_text() == ">99%"
     assert "up to 4h ahead" in page.inner_text("#scores-title")
     page.set_viewport_size({"width": 375, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") == 375
@@ -90,7 +97,7 @@ def test_tables_of_distinguished_names_fit_a_phone_sort_and_reach_every_cell(ope
     page.set_viewport_size({"width": 375, "height": 700})
     for table in ("#congested", "#idle", "#unusual", "#worst", "#scores"):
         assert page.eval_on_selector(table, "table => table.parentNode.scrollWidth == table.parentNode.clientWidth")
-    for table in ("#congested", "#worst"):
+    for table in ("#congested", "#idle", "#worst"):
         page.locator(table).get_by_role("button", name="cell", exact=True).click()
         shown = column(table, 1)
         for _ in range(2):

@@ -15,8 +15,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     flags.add_data(parser)
     flags.add_model(parser, starter=True)
     flags.add_horizon(parser, "a week, or as far as the bundle reaches")
-    flags.add_above(parser, " (default: each cell's peak level)")
+    flags.add_above(parser, " (default: the 0.995 quantile of each cell's window)")
     add("--idle-below", metavar="X", help="show the idle windows below this load: a number, or a table cell,threshold")
+    about_risk = "the highest chance that an idle window is spoiled (default: %(default)s)"
+    add("--risk", type=float, default=defaults["risk"], metavar="P", help=about_risk)
     flags.add_out(parser, "the page, as in report.html")
     add("--since", metavar="TIME", help="where the test period begins (default: the last fifth, and at most a week)")
     add("--sites", type=Path, metavar="FILE", help="a table cell,lat,lon, for the map")

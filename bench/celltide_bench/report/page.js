@@ -8,6 +8,7 @@ const map = data.places && project(data.places, element("map"));
 const CLUSTER_COLOURS = ["#0284c7", "#f59e0b", "#be123c", "#059669", "#7c3aed", "#78350f", "#db2777", "#0f172a"];
 const NO_CLUSTER_COLOUR = "#94a3b8";
 const MOST_SUGGESTIONS = 50; // a list of every name would make the browser slow
+const SECONDS_IN_AN_HOUR = 3600;
 const NEAR_DAYS = 15; // covers the plots, which show at most two weeks of the past
 
 const colourOf = (cluster) => (cluster < 0 ? NO_CLUSTER_COLOUR : CLUSTER_COLOURS[cluster % CLUSTER_COLOURS.length]);
@@ -160,17 +161,30 @@ const numberColumn = (heading, name, show, meaning) => ({ heading, value: (item)
 const textColumn = (heading, name, meaning) => ({ heading, value: (item) => item[name], ascending: true, meaning });
 const timeColumn = (heading, name, meaning) => ({ ...textColumn(heading, name, meaning), show: timeElement });
 
+/** A chance never shows as a certainty that it is not. */
+function chanceText(chance) {
+  if (chance >= 0.995) {
+    return ">99%";
+  }
+  return chance < 0.005 ? "<1%" : percent(chance);
+}
+
 function showCongested() {
   const columns = [
-    numberColumn("chance", "chance", percent),
-    timeColumn("when", "worst"),
+    numberColumn("chance", "chance", chanceText, `That the cell reaches its limit within ${coming.span}`),
+    numberColumn("steps", "steps", (steps) => fixed(steps, steps < 10 ? 1 : 0), "How many are expected to reach it"),
+    timeColumn("first", "first", "By when the chance has passed one half"),
+    timeColumn("worst", "worst", "The step that is likeliest to reach the limit"),
     { heading: "limit", value: (item) => coming.limits[item.row], show: amount },
   ];
   showCellTable("congested", columns, itemsOf(coming.congested));
-  element("congested-title").textContent = "The step that is likeliest to reach the limit";
-  element("congested-note").textContent = coming.own_limits
+  const whichLimit = coming.limits_are_given
     ? "The limit is that of --above."
-    : "The limit is the cell's own peak level; --above sets another.";
+    : "The limit is the 0.995 quantile of the cell's recent readings; --above sets another.";
+  element("congested-title").textContent = `The chance of reaching the limit within ${coming.span}`;
+  element("congested-note").textContent =
+    `${whichLimit} “Steps” counts the intervals of ${about.step} that are expected to reach it. ` +
+    "By “first”, the chance has passed one half, and “worst” is the likeliest interval.";
 }
 
 function showIdle() {
@@ -179,9 +193,20 @@ function showIdle() {
     return;
   }
   const items = itemsOf(coming.idle);
-  const columns = [timeColumn("from", "start"), timeColumn("to", "end"), numberColumn("confidence", "confidence", percent)];
+  const hoursOf = (item) => (item.reason ? null : (item.end - item.start) / SECONDS_IN_AN_HOUR);
+  const columns = [
+    timeColumn("from", "start"),
+    timeColumn("to", "end"),
+    { heading: "hours", value: hoursOf, show: digits.format },
+    numberColumn("risk", "risk", (risk) => (risk < 0.001 ? "<0.1%" : `${fixed(100 * risk, 1)}%`)),
+    textColumn("awake", "reason", "Why the cell may not sleep"),
+  ];
   showCellTable("idle", columns, items);
-  element("idle-note").textContent = `${count(items.length)} of ${count(cells.length)} cells may sleep.`;
+  const sleepers = items.filter((item) => !item.reason).length;
+  element("idle-title").textContent = `Sleep within ${coming.sleep_span}, at a risk of ${digits.format(100 * coming.risk)}%`;
+  element("idle-note").textContent =
+    `${count(sleepers)} of ${count(cells.length)} cells may sleep. The risk is the chance that a step of the window ` +
+    "reaches --idle-below. Whether another cell can take the load is not checked here: see celltide idle --cover.";
 }
 
 function showUnusual() {

@@ -25,7 +25,7 @@ from celltide.api.tables import column_names, frame_like
 from celltide.api.wording import public
 from celltide.data.columns import Columns
 from celltide.data.frames import library_of
-from celltide.data.limits import Limits, read_limits
+from celltide.data.limits import read_limits
 from celltide.data.panel import Panel
 from celltide.data.readers.options import ReadOptions
 from celltide.data.times import seconds_in
@@ -187,11 +187,6 @@ def rule_for(model: Model, network: Panel, rule: sleep.SleepRule, keep_awake: ob
                 "warning: --watts has no value for %s, so their savings are not counted.", listed(without_watts)
             )
     return replace(rule, awake=awake)
-
-
-def idle_limits(idle_below: object, inputs: Inputs) -> Limits | None:
-    """The thresholds that `idle_below` gives, or None if it was left out."""
-    return sleep_rule(inputs.options, idle_below=idle_below).below
 
 
 def awake_patterns(keep_awake: Any, cells: Sequence[str]) -> tuple[str, ...]:

@@ -188,6 +188,7 @@ def report(
     horizon: Steps | None = None,
     above: Limit | None = None,
     idle_below: Limit | None = None,
+    risk: float = 0.05,
     since: Time | None = None,
     sites: Table | None = None,
     k: int = 3,
@@ -202,8 +203,10 @@ def report(
         bundle: A bundle's path, or a model from `load`. With none, the built-in starter model forecasts.
         out: Also writes the page to this file.
         horizon: How far ahead to show. The default is a week, or as far as the bundle reaches.
-        above: The limit of congestion: a number, or a table `cell,threshold`. The default is each cell's peak level.
+        above: The limit of congestion: a number, or a table `cell,threshold`. The default is each window's 0.995
+            quantile.
         idle_below: Shows the idle windows below this load: a number, or a table `cell,threshold`.
+        risk: The highest chance that such a window is spoiled.
         since: Where the test period begins. The default is the last fifth of the data, and at most a week.
         sites: A table `cell,lat,lon`, for the map.
         k: How many clusters, from 2 to 8.
@@ -225,6 +228,7 @@ def report(
         horizon=horizon,
         above=above,
         idle_below=idle_below,
+        risk=risk,
         since=since,
         sites=sites,
         k=k,
