@@ -15,7 +15,7 @@ from making import SPLIT, panel_of, resealed, rows, saved, waves
 
 def test_every_command_has_help(cli):
     commands = re.findall(r"^  ([a-z][a-z-]+)  ", cli("--help").out, re.MULTILINE)
-    assert len(commands) == 20
+    assert len(commands) == 21
     for command in commands:
         assert cli(command, "--help").out.startswith(f"usage: celltide {command}")
 
