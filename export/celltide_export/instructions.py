@@ -62,6 +62,7 @@ class Flag(enum.IntFlag):
     A_CONSTANT = _native.CT_A_CONSTANT
     B_CONSTANT = _native.CT_B_CONSTANT
     A_SCALAR = _native.CT_A_SCALAR
+    A_NON_NEGATIVE = _native.CT_A_NON_NEGATIVE
     B_SCALAR = _native.CT_B_SCALAR
     SHARED = _native.CT_SHARED
 

@@ -14,6 +14,7 @@ from celltide_export.instructions import (
     SHIFT,
     Buffer,
     Flag,
+    Function,
     Kind,
     Op,
     buffer_of,
@@ -142,6 +143,7 @@ class Plan:
         """Sorts the operations that the address `result` depends on into phases, and places their buffers."""
         self.result = result
         self._drop_unused()
+        self._mark_non_negative_inputs()
         self._schedule = Schedule(self.ops, self._buffers, self.ports, result, self._stepwise)
         self._store = place_in_store(self._schedule, self._buffers)
         self._frames = {phase: self._frame_of(phase) for phase in self._schedule.phases}
@@ -154,6 +156,16 @@ class Plan:
                 kept.append(op)
                 needed |= op.needs()
         self.ops = kept[::-1]
+
+    def _mark_non_negative_inputs(self) -> None:
+        """Flags each dense layer that reads only what a ReLU gave, or copies of that."""
+        non_negative: set[int] = set()
+        for op in self.ops:
+            reads_non_negative = op.reads() <= non_negative
+            if op.kind == Kind.DENSE and reads_non_negative:
+                op.flags |= Flag.A_NON_NEGATIVE
+            if op.function == Function.RELU or (op.kind == Kind.GATHER and reads_non_negative):
+                non_negative.add(buffer_of(op.out))
 
     def _frame_of(self, phase: int) -> Placement:
         phases = self._schedule.phases

@@ -71,6 +71,7 @@ static const named_integer INTEGERS[] = {
     NAMED(CT_B_CONSTANT),
     NAMED(CT_A_SCALAR),
     NAMED(CT_B_SCALAR),
+    NAMED(CT_A_NON_NEGATIVE),
     NAMED(CT_SHARED),
     NAMED(CT_EACH_CELL),
     NAMED(CT_ONCE),

@@ -59,6 +59,7 @@ ct_status ct_matrix_pack(ct_matrix *matrix, const unsigned char *stored, size_t 
                          const ct_kernels *kernels) {
     matrix->depth = depth;
     matrix->width = CT_PADDED(width);
+    matrix->computed = (width + kernels->lanes - 1) / kernels->lanes * kernels->lanes;
     matrix->groups = int8 ? (depth + kernels->group - 1) / kernels->group : 0;
     size_t column_words = 3 + (int8 ? matrix->groups : depth); /* its bias, its scale, its start and its weights */
     matrix->bias = ct_zeroed(matrix->width * column_words * CT_WORD);

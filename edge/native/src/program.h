@@ -73,7 +73,8 @@ enum ct_flag {
     CT_B_CONSTANT = 8,
     CT_A_SCALAR = 16, /* map: the operand is one value for a whole row */
     CT_B_SCALAR = 32,
-    CT_SHARED = 64, /* keep, recall: the one row of the store that a phase of scope CT_ONCE writes */
+    CT_SHARED = 64,          /* keep, recall: the one row of the store that a phase of scope CT_ONCE writes */
+    CT_A_NON_NEGATIVE = 256, /* dense: no input is below 0, which makes int8 quicker on AVX2 */
 };
 
 /* How often a phase runs. Every cell finishes a phase before the next begins. */
@@ -154,11 +155,12 @@ typedef struct {
 /* A matrix packed for one instruction set: panels of one vector's width, each `depth` deep. */
 typedef struct {
     size_t depth;
-    size_t width;   /* padded */
-    size_t groups;  /* int8: 32-bit groups of weights along the depth; 0 for fp32 */
-    float *bias;    /* the start of the one block in which all four arrays lie */
-    float *scale;   /* int8: of each column */
-    int32_t *start; /* int8: what each accumulator starts from */
+    size_t width;    /* padded */
+    size_t computed; /* the columns that a product writes: the width in whole vectors of this instruction set */
+    size_t groups;   /* int8: 32-bit groups of weights along the depth; 0 for fp32 */
+    float *bias;     /* the start of the one block in which all four arrays lie */
+    float *scale;    /* int8: of each column */
+    int32_t *start;  /* int8: what each accumulator starts from */
     void *panels;
 } ct_matrix;
 
@@ -178,27 +180,6 @@ typedef struct {
     const int32_t *neighbours; /* [stored_cells][table_size] */
     size_t table_size;
 } ct_tile;
-
-/* Copies `count` values from the offset `at` on, for each row in use. */
-static inline void ct_strips_to_frames(const ct_tile *tile, size_t at, size_t count) {
-    for (size_t row = 0; row < tile->cells; row++) {
-        float *frame = tile->frames + row * tile->stride;
-        const float *lane = tile->strips + row;
-        for (size_t i = at; i < at + count; i++) {
-            frame[i] = lane[i * CT_TILE];
-        }
-    }
-}
-
-static inline void ct_frames_to_strips(const ct_tile *tile, size_t at, size_t count) {
-    for (size_t row = 0; row < tile->cells; row++) {
-        const float *frame = tile->frames + row * tile->stride;
-        float *lane = tile->strips + row;
-        for (size_t i = at; i < at + count; i++) {
-            lane[i * CT_TILE] = frame[i];
-        }
-    }
-}
 
 typedef struct {
     float mean;

@@ -12,6 +12,7 @@
 enum {
     PREFETCHED_LINES = 24, /* for each operation: more would wait for one another */
     FLOATS_IN_LINE = CT_CACHE_LINE / sizeof(float),
+    FEW_ROWS = 3,    /* that run quicker on frames than on strips */
     FOR_READING = 0, /* the arguments of a prefetch */
     INTO_SECOND_LEVEL = 2,
 };
@@ -25,10 +26,16 @@ typedef struct {
     size_t cell_count;
     size_t prefetch_cell;  /* in the request: whose history is fetched into the cache next */
     size_t prefetch_value; /* in that cell's window */
+    size_t prefetch_end;   /* the cell at which that stops */
 } cell_group;
 
 static size_t smaller(size_t first, size_t second) {
     return first < second ? first : second;
+}
+
+/* Then a window has left the cache, and its scratch memory, before the next phase reads it. */
+static int is_more_than_a_tile(const cell_group *group) {
+    return group->cell_count > CT_TILE;
 }
 
 static float *frame_of(const cell_group *group, size_t row) {
@@ -40,12 +47,19 @@ static float *scratch_of(const cell_group *group, size_t row) {
     return group->workspace->scratch + 2 * row * (size_t)group->job->model->info.window;
 }
 
+/* Aims the prefetching at the tile after the one that begins at the group's cell `start`. */
+static void prefetch_tile_after(cell_group *group, size_t start) {
+    group->prefetch_cell = group->first_cell + start + CT_TILE;
+    group->prefetch_value = 0;
+    group->prefetch_end = smaller(group->prefetch_cell + CT_TILE, group->job->request.cells);
+}
+
 /* The next tile's windows come into the cache a little at a time, behind this one's arithmetic. */
-static void prefetch_some(cell_group *group, size_t end_cell) {
+static void prefetch_some(cell_group *group) {
     size_t length = group->job->request.length;
     size_t window = (size_t)group->job->model->info.window;
     size_t skipped = length > window ? length - window : 0;
-    for (int line = 0; line < PREFETCHED_LINES && group->prefetch_cell < end_cell; line++) {
+    for (int line = 0; line < PREFETCHED_LINES && group->prefetch_cell < group->prefetch_end; line++) {
         const float *history = ct_history_of(group->job, group->prefetch_cell);
         __builtin_prefetch(history + skipped + group->prefetch_value, FOR_READING, INTO_SECOND_LEVEL);
         group->prefetch_value += FLOATS_IN_LINE;
@@ -60,10 +74,9 @@ static void prefetch_some(cell_group *group, size_t end_cell) {
 static void run_ops(cell_group *group, const ct_phase *phase, size_t first_op, ct_op_kernel *const *kernels) {
     const ct_model *model = group->job->model;
     const ct_program *program = &model->program;
-    size_t next_tile_end = smaller(group->first_cell + group->cell_count + CT_TILE, group->job->request.cells);
     for (size_t i = first_op; i < first_op + (size_t)phase->op_count; i++) {
-        if (group->prefetch_cell < next_tile_end) {
-            prefetch_some(group, next_tile_end);
+        if (group->prefetch_cell < group->prefetch_end) {
+            prefetch_some(group);
         }
         const ct_op *op = &program->ops[i];
         kernels[op->kind](op, program->data, &program->matrices[i], &group->workspace->tile);
@@ -73,7 +86,7 @@ static void run_ops(cell_group *group, const ct_phase *phase, size_t first_op, c
 /* In a group of more than a tile, other cells have since used a copied window's scratch memory, so it is read again. */
 static ct_window *valid_window(const cell_group *group, size_t cell, size_t row) {
     ct_window *window = &group->workspace->windows[cell];
-    if (window->copied && group->cell_count > CT_TILE) {
+    if (window->copied && is_more_than_a_tile(group)) {
         ct_read_window(group->job, group->first_cell + cell, scratch_of(group, row), window);
     }
     return window;
@@ -145,6 +158,9 @@ static void run_cell_phase(cell_group *group, const ct_phase *phase, size_t firs
     ct_tile *tile = &group->workspace->tile;
     for (size_t start = 0; start < group->cell_count; start += CT_TILE) {
         tile->cells = smaller(group->cell_count - start, CT_TILE);
+        if (is_first || (is_last && is_more_than_a_tile(group))) {
+            prefetch_tile_after(group, start);
+        }
         for (size_t row = 0; row < tile->cells; row++) {
             tile->cell[row] = start + row;
             if (is_first) {
@@ -185,19 +201,41 @@ static void write_step_inputs(const cell_group *group, const size_t *steps) {
     }
 }
 
-/* Takes the strips through the phase. One with an operation that has no kernel for strips runs on the frames. */
+/* Copies `count` values from the offset `at` on, for each row in use. */
+static void strips_to_frames(const ct_tile *tile, size_t at, size_t count) {
+    for (size_t row = 0; row < tile->cells; row++) {
+        float *frame = tile->frames + row * tile->stride;
+        const float *lane = tile->strips + row;
+        for (size_t i = at; i < at + count; i++) {
+            frame[i] = lane[i * CT_TILE];
+        }
+    }
+}
+
+static void frames_to_strips(const ct_tile *tile, size_t at, size_t count) {
+    for (size_t row = 0; row < tile->cells; row++) {
+        const float *frame = tile->frames + row * tile->stride;
+        float *lane = tile->strips + row;
+        for (size_t i = at; i < at + count; i++) {
+            lane[i * CT_TILE] = frame[i];
+        }
+    }
+}
+
+/* Takes the strips through the phase. It runs on the frames if an operation has no kernel for strips, or if the rows
+ * are so few that most lanes would idle. */
 static void run_step_ops(cell_group *group, const ct_phase *phase, size_t first_op) {
     const ct_model *model = group->job->model;
-    if (model->program.runs_on_strips) {
+    if (model->program.runs_on_strips && group->workspace->tile.cells > FEW_ROWS) {
         run_ops(group, phase, first_op, model->kernels->strip_op);
         return;
     }
     const ct_layout *layout = &model->program.layout;
     const ct_tile *tile = &group->workspace->tile;
-    ct_strips_to_frames(tile, (size_t)layout->slots_at, model->step_span_count);
-    ct_strips_to_frames(tile, (size_t)layout->lead_at, CT_LEAD);
+    strips_to_frames(tile, (size_t)layout->slots_at, model->step_span_count);
+    strips_to_frames(tile, (size_t)layout->lead_at, CT_LEAD);
     run_ops(group, phase, first_op, model->kernels->op);
-    ct_frames_to_strips(tile, (size_t)layout->result_at, model->output_count);
+    frames_to_strips(tile, (size_t)layout->result_at, model->output_count);
 }
 
 static void finish_tile_of_steps(const cell_group *group, const size_t *steps) {
@@ -240,6 +278,9 @@ static void run_step_phase(cell_group *group, const ct_phase *phase, size_t firs
     int32_t *wild_counts = group->job->result.wild;
     for (size_t start = 0; start < group->cell_count; start += CT_TILE) {
         size_t end = smaller(start + CT_TILE, group->cell_count);
+        if (is_more_than_a_tile(group)) {
+            prefetch_tile_after(group, start);
+        }
         for (size_t cell = start; cell < end; cell++) {
             const ct_window *window = valid_window(group, cell, cell - start);
             if (wild_counts) {
@@ -283,7 +324,6 @@ void ct_run_program(const ct_job *job, ct_workspace *workspace) {
             .workspace = workspace,
             .first_cell = first_cell,
             .cell_count = smaller(cells - first_cell, group_size),
-            .prefetch_cell = first_cell + group_size,
         };
         run_group(&group);
     }

@@ -138,6 +138,20 @@ def test_dense(isa, rng, rows, depth, width, int8):
     )
 
 
+@pytest.mark.parametrize("rectified", [False, True])
+def test_int8_sums_of_the_largest_values_do_not_saturate(isa, rng, rectified):
+    """A layer after a ReLU takes a way of its own."""
+    weights = np.r_[np.ones((1, 37)), -np.ones((1, 37)), rng.choice([-1.0, 1.0], (19, 37))]
+    signs = np.sign(X[:, :37])
+
+    def build(o, x, _):
+        at = o.map(Function.DIV, Held(x[:37]), Held(o.map(Function.ABS, Held(x[:37]))))
+        return o.dense("/layer/", o.map(Function.RELU, Held(at)) if rectified else at, weights, np.zeros(21))
+
+    expected = (signs.clip(0) if rectified else signs) @ weights.T
+    np.testing.assert_allclose(computed(isa, build, int8=True), expected, atol=1e-3)
+
+
 @pytest.mark.parametrize(("channels", "outputs", "length", "dilation"), [(1, 1, 5, 1), (3, 5, 17, 2), (2, 9, 40, 3)])
 def test_conv(isa, rng, channels, outputs, length, dilation):
     weights, bias = rng.normal(size=(outputs, channels, 3)), rng.normal(size=outputs)

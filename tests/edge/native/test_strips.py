@@ -122,6 +122,12 @@ def test_dense(isa, rows, depth, width, int8):
         check(isa, build, reference(table(SLOTS, rows, depth) @ weights.T + bias), int8)
 
 
+def test_an_int8_layer_after_a_relu(isa):
+    weights = np.random.default_rng(1).normal(size=(21, DAYS)) / DAYS**0.5
+    expected = SLOTS.clip(0) @ weights.T
+    check(isa, lambda o, x, _: o.dense("/layer/", o.map(Function.RELU, Held(x)), weights, np.zeros(21)), expected, True)
+
+
 def test_a_phase_with_an_operation_that_has_no_kernel_for_strips(isa):
     check(isa, lambda o, x, _: o.reduce("Sum", table(x, 3, 9), [0]), table(SLOTS, 3, 9).sum(2))
 

@@ -116,6 +116,7 @@ INLINE void dense_across_cells(const ct_op *op, const ct_matrix *matrix, const c
             .out_stride = tile->stride,
             .count = tile->cells,
             .floor = floor,
+            .non_negative = op->flags & CT_A_NON_NEGATIVE,
         };
         dense_rows(matrix, rows, tile->quantized);
     }
@@ -134,6 +135,7 @@ INLINE void dense_within_cells(const ct_op *op, const ct_matrix *matrix, const c
                 .out_stride = matrix->width,
                 .count = remaining < CT_TILE ? remaining : CT_TILE,
                 .floor = floor,
+                .non_negative = op->flags & CT_A_NON_NEGATIVE,
             };
             dense_rows(matrix, rows, tile->quantized);
         }

@@ -39,7 +39,7 @@ INLINE void map_row(int function, operand left, operand right, float *out, size_
 }
 
 /* Chooses the copy of map_row that is made for the function. */
-static void map_row_by(int function, operand left, operand right, float *out, size_t width, const ct_tile *tile) {
+INLINE void map_row_by(int function, operand left, operand right, float *out, size_t width, const ct_tile *tile) {
 #define CASE(name)                                    \
     case name:                                        \
         map_row(name, left, right, out, width, tile); \
@@ -67,7 +67,7 @@ static void map_row_by(int function, operand left, operand right, float *out, si
 /* Applies the activation of a dense layer or a convolution to its output, in place. */
 static void activate(const ct_op *op, const ct_tile *tile, int quick) {
     float *out = tile->frames + op->out;
-    size_t width = (size_t)op->rows * CT_PADDED(op->width);
+    size_t width = (size_t)(op->rows - 1) * CT_PADDED(op->width) + (size_t)op->width;
     operand values = {.at = out, .stride = tile->stride};
     if (quick && op->function == CT_TANH) {
         map_row(QUICK_TANH, values, values, out, width, tile);

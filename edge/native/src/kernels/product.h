@@ -15,13 +15,24 @@ typedef struct {
     size_t count;
     const float *scale; /* of each quantized row */
     float floor;        /* of the outputs: 0 for ReLU, else minus infinity */
+    int non_negative;   /* whether no input is below 0 */
 } product_rows;
 
 enum input_form {
     FP32,
     INT8,
+    INT8_NON_NEGATIVE,
     INT8_STATES /* a GRU's: they have the fixed scale 1 / QUANTIZED_MAX, and their outputs have no floor */
 };
+
+#ifndef NON_NEGATIVE_DOT
+#define NON_NEGATIVE_DOT 0
+#define non_negative_dot dot
+#endif
+
+INLINE ints dot_for(enum input_form form, ints sum, ints activations, ints weights) {
+    return form == INT8_NON_NEGATIVE ? non_negative_dot(sum, activations, weights) : dot(sum, activations, weights);
+}
 
 /* A block begins at `row` and `column`. It is `height` rows high and `vectors` wide, and those two are constants. */
 INLINE void multiply_fp32_block(const ct_matrix *matrix, const product_rows *rows, size_t row, size_t column,
@@ -62,7 +73,7 @@ INLINE void multiply_fp32_block(const ct_matrix *matrix, const product_rows *row
 }
 
 INLINE void sum_int8_block(const ct_matrix *matrix, const product_rows *rows, size_t row, size_t column, int height,
-                           int vectors, ints sums[BLOCK_ROWS][ROW_VECTORS]) {
+                           int vectors, enum input_form form, ints sums[BLOCK_ROWS][ROW_VECTORS]) {
     size_t groups = matrix->groups;
     size_t in_stride = rows->in_stride;
     const int32_t *in = (const int32_t *)rows->in + row * in_stride;
@@ -71,7 +82,7 @@ INLINE void sum_int8_block(const ct_matrix *matrix, const product_rows *rows, si
     for (int i = 0; i < height; i++) {
         UNROLL
         for (int v = 0; v < vectors; v++) {
-            sums[i][v] = load_int(matrix->start + column + v * LANES);
+            sums[i][v] = LIFT ? load_int(matrix->start + column + v * LANES) : splat_int(0);
         }
     }
     size_t group = 0;
@@ -86,7 +97,12 @@ INLINE void sum_int8_block(const ct_matrix *matrix, const product_rows *rows, si
             ints inputs = splat_int(in[i * in_stride + group]);
             UNROLL
             for (int v = 0; v < vectors; v++) {
-                sums[i][v] = dot(sums[i][v], inputs, weights[v]);
+                /* Without a lift the two may change places. AVX2 prepares the first, so it is the one used more. */
+                if (!LIFT && form != INT8_NON_NEGATIVE && height > vectors) {
+                    sums[i][v] = dot(sums[i][v], weights[v], inputs);
+                } else {
+                    sums[i][v] = dot_for(form, sums[i][v], inputs, weights[v]);
+                }
             }
         }
         group++;
@@ -95,9 +111,10 @@ INLINE void sum_int8_block(const ct_matrix *matrix, const product_rows *rows, si
 
 /* The integer sums are scaled back by their row's scale and their column's. */
 INLINE void multiply_int8_block(const ct_matrix *matrix, const product_rows *rows, size_t row, size_t column,
-                                int height, int vectors, int are_states) {
+                                int height, int vectors, enum input_form form) {
+    int are_states = form == INT8_STATES;
     ints sums[BLOCK_ROWS][ROW_VECTORS];
-    sum_int8_block(matrix, rows, row, column, height, vectors, sums);
+    sum_int8_block(matrix, rows, row, column, height, vectors, form, sums);
     size_t out_stride = rows->out_stride;
     float *out = rows->out + row * out_stride + column;
     const float *biases = matrix->bias + column;
@@ -122,12 +139,12 @@ INLINE void multiply_int8_block(const ct_matrix *matrix, const product_rows *row
 INLINE size_t sweep(const ct_matrix *matrix, const product_rows *rows, size_t start, size_t end, size_t column,
                     int height, int vectors, enum input_form form) {
     size_t block_width = (size_t)vectors * LANES;
-    for (; column + block_width <= matrix->width; column += block_width) {
+    for (; column + block_width <= matrix->computed; column += block_width) {
         for (size_t row = start; row < end; row += (size_t)height) {
             if (form == FP32) {
                 multiply_fp32_block(matrix, rows, row, column, height, vectors);
             } else {
-                multiply_int8_block(matrix, rows, row, column, height, vectors, form == INT8_STATES);
+                multiply_int8_block(matrix, rows, row, column, height, vectors, form);
             }
         }
     }
@@ -140,7 +157,7 @@ INLINE void multiply(const ct_matrix *matrix, const product_rows *rows, enum inp
     if (blocked) {
         size_t column = 0;
         /* A block one vector wide is slow, so nine vectors go as three times three. */
-        if (BLOCK_VECTORS == 4 && matrix->width % (12 * LANES) == 9 * LANES) {
+        if (BLOCK_VECTORS == 4 && matrix->computed % (12 * LANES) == 9 * LANES) {
             column = sweep(matrix, rows, 0, blocked, column, BLOCK_ROWS, 3, form);
         }
         column = sweep(matrix, rows, 0, blocked, column, BLOCK_ROWS, BLOCK_VECTORS, form);
@@ -160,7 +177,11 @@ static void multiply_fp32(const ct_matrix *matrix, const product_rows *rows) {
 }
 
 static void multiply_int8(const ct_matrix *matrix, const product_rows *rows) {
-    multiply(matrix, rows, INT8);
+    if (NON_NEGATIVE_DOT && rows->non_negative) {
+        multiply(matrix, rows, INT8_NON_NEGATIVE);
+    } else {
+        multiply(matrix, rows, INT8);
+    }
 }
 
 static void multiply_states(const ct_matrix *matrix, const product_rows *rows) {

@@ -2,8 +2,7 @@
  * the lanes. Its arithmetic is that product's, in the same order, so the two give the same bits. */
 
 enum {
-    MAX_STRIP_COLUMNS = 8,
-    FEW_ROWS = LANES / 2 /* with no more, most lanes would idle, and the product of rows is quicker */
+    MAX_STRIP_COLUMNS = 8
 };
 
 /* The outputs whose sums stay in registers together. They divide CT_PAD, to which a matrix's width is padded. */
@@ -89,7 +88,7 @@ INLINE void quantize_strips(const ct_matrix *matrix, const float *in, int32_t *o
     }
 }
 
-INLINE void sum_int8_strips(const ct_matrix *matrix, const int32_t *in, size_t column,
+INLINE void sum_int8_strips(const ct_matrix *matrix, const int32_t *in, size_t column, enum input_form form,
                             ints sums[MAX_STRIP_COLUMNS][STRIP_VECTORS], int vectors) {
     size_t groups = matrix->groups;
     const int32_t *weights = (const int32_t *)matrix->panels + column_start(column, groups);
@@ -107,7 +106,7 @@ INLINE void sum_int8_strips(const ct_matrix *matrix, const int32_t *in, size_t c
             ints weight = splat_int(weights[column_start(i, groups) + group * LANES]);
             UNROLL
             for (int v = 0; v < vectors; v++) {
-                sums[i][v] = dot(sums[i][v], load_int(in + group * CT_TILE + v * LANES), weight);
+                sums[i][v] = dot_for(form, sums[i][v], load_int(in + group * CT_TILE + v * LANES), weight);
             }
         }
         group++;
@@ -115,9 +114,9 @@ INLINE void sum_int8_strips(const ct_matrix *matrix, const int32_t *in, size_t c
 }
 
 INLINE void multiply_int8_strips(const ct_matrix *matrix, const int32_t *in, const float *row_scales, size_t column,
-                                 float floor, float *out, int vectors) {
+                                 enum input_form form, float floor, float *out, int vectors) {
     ints sums[MAX_STRIP_COLUMNS][STRIP_VECTORS];
-    sum_int8_strips(matrix, in, column, sums, vectors);
+    sum_int8_strips(matrix, in, column, form, sums, vectors);
     const float *column_scales = matrix->scale + column;
     const float *biases = matrix->bias + column;
     UNROLL
@@ -132,9 +131,11 @@ INLINE void multiply_int8_strips(const ct_matrix *matrix, const int32_t *in, con
     }
 }
 
-INLINE void multiply_strips(const ct_matrix *matrix, const float *in, size_t width, float floor, float *out,
-                            int32_t *scratch, int vectors) {
+INLINE void multiply_strips(const ct_op *op, const ct_matrix *matrix, const float *in, float *out, int32_t *scratch,
+                            int vectors) {
+    size_t width = (size_t)op->width;
     size_t block_width = (size_t)strip_columns(vectors);
+    float floor = op->function == CT_RELU ? 0 : -INFINITY;
     if (!matrix->groups) {
         for (size_t column = 0; column < width; column += block_width) {
             multiply_fp32_strips(matrix, in, column, floor, out, vectors);
@@ -144,24 +145,12 @@ INLINE void multiply_strips(const ct_matrix *matrix, const float *in, size_t wid
     _Alignas(CT_CACHE_LINE) float row_scales[CT_TILE];
     quantize_strips(matrix, in, scratch, row_scales, vectors);
     for (size_t column = 0; column < width; column += block_width) {
-        multiply_int8_strips(matrix, scratch, row_scales, column, floor, out, vectors);
+        if (NON_NEGATIVE_DOT && (op->flags & CT_A_NON_NEGATIVE)) {
+            multiply_int8_strips(matrix, scratch, row_scales, column, INT8_NON_NEGATIVE, floor, out, vectors);
+        } else {
+            multiply_int8_strips(matrix, scratch, row_scales, column, INT8, floor, out, vectors);
+        }
     }
-}
-
-/* Moves the inputs to the same place in the tile's frames, multiplies them there, and moves the outputs back. */
-static void multiply_few_rows(const ct_matrix *matrix, size_t in_at, size_t width, float floor, size_t out_at,
-                              const ct_tile *tile) {
-    ct_strips_to_frames(tile, in_at, matrix->depth);
-    product_rows rows = {
-        .in = tile->frames + in_at,
-        .in_stride = tile->stride,
-        .out = tile->frames + out_at,
-        .out_stride = tile->stride,
-        .count = tile->cells,
-        .floor = floor,
-    };
-    dense_rows(matrix, rows, tile->quantized);
-    ct_frames_to_strips(tile, out_at, width);
 }
 
 static void activate_strips(int function, int quick, float *out, size_t width, const ct_tile *tile) {
@@ -176,19 +165,12 @@ static void activate_strips(int function, int quick, float *out, size_t width, c
 
 static void strip_dense(const ct_op *op, const float *data, const ct_matrix *matrix, const ct_tile *tile) {
     (void)data;
-    size_t width = (size_t)op->width;
-    float floor = op->function == CT_RELU ? 0 : -INFINITY;
     for (size_t row = 0; row < (size_t)op->rows; row++) {
-        size_t in_at = (size_t)op->a + row * (size_t)op->stride;
-        size_t out_at = (size_t)op->out + row * matrix->width;
-        float *out = strip_at(tile, out_at);
-        if (tile->cells <= FEW_ROWS && width > CT_PAD) {
-            multiply_few_rows(matrix, in_at, width, floor, out_at, tile);
-        } else {
-            WITH_VECTORS_OF(tile, multiply_strips, matrix, strip_at(tile, in_at), width, floor, out, tile->quantized);
-        }
+        const float *in = strip_of_row(tile, op->a, row, op->stride);
+        float *out = strip_of_row(tile, op->out, row, (int32_t)matrix->width);
+        WITH_VECTORS_OF(tile, multiply_strips, op, matrix, in, out, tile->quantized);
         if (op->function != CT_COPY && op->function != CT_RELU) {
-            activate_strips(op->function, matrix->groups != 0, out, width, tile);
+            activate_strips(op->function, matrix->groups != 0, out, (size_t)op->width, tile);
         }
     }
 }

@@ -1,5 +1,5 @@
 /* The operations of the phase for each step, on strips (program.h). A lane is a row, so no lane is spent on padding
- * and no sum crosses lanes. Each operation means what it means on frames, and writes nothing past its result.
+ * and no sum crosses lanes. Each operation gives the very bits that it gives on frames.
  *
  * `vectors` is a constant: the vectors of each strip that are worked on. Lanes past the tile's rows hold leftovers,
  * which never reach another lane. */
@@ -186,29 +186,47 @@ static void strip_recall(const ct_op *op, const float *data, const ct_matrix *ma
 
 /* ---- Along rows ---- */
 
-/* Folds `depth` strips into the strip `out`: their largest (CT_MAX), their sum (CT_ADD), or the sum of their products
- * with those at `other` (CT_MUL). The result is multiplied by `factor`. */
-INLINE void fold_strips(int function, const float *in, const float *other, size_t depth, float factor, float *out,
-                        int vectors) {
-    floats results[STRIP_VECTORS];
-    UNROLL
-    for (int v = 0; v < vectors; v++) {
-        results[v] = splat(function == CT_MAX ? -INFINITY : 0);
+/* Takes the vector at `at` into a result: the largest (CT_MAX), the sum (CT_ADD), or the sum of products with the
+ * vectors of `other` (CT_MUL). */
+INLINE floats fold_in(int function, floats result, const float *in, const float *other, size_t at) {
+    if (function == CT_MUL) {
+        return madd(load(in + at), load(other + at), result);
     }
-    for (size_t at = 0; at < depth * CT_TILE; at += CT_TILE) {
+    return apply(function, result, load(in + at));
+}
+
+/* Folds the vector at `lane` of `depth` strips. It keeps a part for each lane of a frame's vector, and joins the
+ * parts as `sum_lanes` does, so that it rounds as the kernel for frames does. */
+INLINE floats fold_vector(int function, const float *in, const float *other, size_t depth, size_t lane) {
+    floats parts[LANES];
+    UNROLL
+    for (int i = 0; i < LANES; i++) {
+        parts[i] = splat(function == CT_MAX ? -INFINITY : 0);
+    }
+    for (size_t first = 0; first < depth; first += LANES) {
         UNROLL
-        for (int v = 0; v < vectors; v++) {
-            floats values = load(in + at + v * LANES);
-            if (function == CT_MUL) {
-                results[v] = madd(values, load(other + at + v * LANES), results[v]);
-            } else {
-                results[v] = apply(function, results[v], values);
+        for (size_t i = 0; i < LANES; i++) {
+            if (first + i < depth) {
+                parts[i] = fold_in(function, parts[i], in, other, (first + i) * CT_TILE + lane);
             }
         }
     }
     UNROLL
-    for (int v = 0; v < vectors; v++) {
-        store(out + v * LANES, results[v] * factor);
+    for (int level = 1; level <= __builtin_ctz(LANES); level++) {
+        int half = LANES >> level;
+        UNROLL
+        for (int i = 0; i < half; i++) {
+            parts[i] = apply(function == CT_MAX ? CT_MAX : CT_ADD, parts[i], parts[i + half]);
+        }
+    }
+    return parts[0];
+}
+
+/* Writes the strip `out`: the fold of `depth` strips, times `factor`. */
+INLINE void fold_strips(int function, const float *in, const float *other, size_t depth, float factor, float *out,
+                        int vectors) {
+    for (size_t lane = 0; lane < (size_t)vectors * LANES; lane += LANES) {
+        store(out + lane, fold_vector(function, in, other, depth, lane) * factor);
     }
 }
 
@@ -233,24 +251,17 @@ static void strip_reduce(const ct_op *op, const float *data, const ct_matrix *ma
 }
 
 INLINE void softmax_strips(const float *in, float *out, size_t depth, int vectors) {
-    _Alignas(CT_CACHE_LINE) float largest[CT_TILE];
-    _Alignas(CT_CACHE_LINE) float inverse_sum[CT_TILE];
-    fold_strips(CT_MAX, in, NULL, depth, 1, largest, vectors);
-    floats sums[STRIP_VECTORS] = {{0}};
-    for (size_t at = 0; at < depth * CT_TILE; at += CT_TILE) {
-        UNROLL
-        for (int v = 0; v < vectors; v++) {
-            floats power = vexp(load(in + at + v * LANES) - load(largest + v * LANES));
-            store(out + at + v * LANES, power);
-            sums[v] += power;
+    for (size_t lane = 0; lane < (size_t)vectors * LANES; lane += LANES) {
+        size_t end = depth * CT_TILE;
+        floats largest = fold_vector(CT_MAX, in, NULL, depth, lane);
+        for (size_t at = lane; at < end; at += CT_TILE) {
+            store(out + at, vexp(load(in + at) - largest));
+        }
+        floats inverse_sum = 1 / fold_vector(CT_ADD, out, NULL, depth, lane);
+        for (size_t at = lane; at < end; at += CT_TILE) {
+            store(out + at, load(out + at) * inverse_sum);
         }
     }
-    UNROLL
-    for (int v = 0; v < vectors; v++) {
-        store(inverse_sum + v * LANES, 1 / sums[v]);
-    }
-    strip_operand powers = {.at = out, .stride = CT_TILE};
-    map_strips(CT_MUL, powers, (strip_operand){.at = inverse_sum, .stride = 0}, out, depth, vectors);
 }
 
 static void strip_softmax(const ct_op *op, const float *data, const ct_matrix *matrix, const ct_tile *tile) {

@@ -1,12 +1,12 @@
-/* The vector primitives for AVX2 with FMA; portable.h says what each does. Quantized values are widened to 16 bits,
- * as the multiply-add of bytes would saturate. */
+/* The vector primitives for AVX2 with FMA; portable.h says what each does. */
 #define LANES 8
-#define GROUP 2
+#define GROUP 4
 #define LIFT 0
 #define BLOCK_ROWS 4
 #define BLOCK_VECTORS 2
 #define ROW_VECTORS 8
 #define MASKED_LOAD
+#define NON_NEGATIVE_DOT 1
 #include "vector.h"
 
 INLINE floats load_part(const float *at, size_t count) {
@@ -78,9 +78,18 @@ INLINE void store_quantized(int32_t *at, floats values, floats gain) {
     __m256i rounded = (__m256i)quantized(values, gain);
     __m128i low = _mm256_castsi256_si128(rounded);
     __m128i high = _mm256_extracti128_si256(rounded, 1);
-    _mm_storeu_si128((__m128i *)at, _mm_packs_epi32(low, high));
+    __m128i halves = _mm_packs_epi32(low, high);
+    _mm_storel_epi64((__m128i *)at, _mm_packs_epi16(halves, halves));
 }
 
+/* The instruction adds two products in 16 bits. It cannot saturate, as no activation is above 127. */
+INLINE ints non_negative_dot(ints sum, ints activations, ints weights) {
+    __m256i pairs = _mm256_maddubs_epi16((__m256i)activations, (__m256i)weights);
+    return sum + (ints)_mm256_madd_epi16(pairs, _mm256_set1_epi16(1));
+}
+
+/* The activations hand their signs to the weights. */
 INLINE ints dot(ints sum, ints activations, ints weights) {
-    return sum + (ints)_mm256_madd_epi16((__m256i)activations, (__m256i)weights);
+    ints magnitudes = (ints)_mm256_abs_epi8((__m256i)activations);
+    return non_negative_dot(sum, magnitudes, (ints)_mm256_sign_epi8((__m256i)weights, (__m256i)activations));
 }

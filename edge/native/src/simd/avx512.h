@@ -48,7 +48,10 @@ INLINE unsigned above(floats left, floats right) {
 }
 
 INLINE float sum_lanes(floats values) {
-    return _mm512_reduce_add_ps(values);
+    __m256 half = _mm512_castps512_ps256(values) + _mm512_extractf32x8_ps(values, 1);
+    __m128 quarter = _mm256_castps256_ps128(half) + _mm256_extractf128_ps(half, 1);
+    quarter += _mm_movehl_ps(quarter, quarter);
+    return quarter[0] + quarter[1];
 }
 
 INLINE float max_lanes(floats values) {

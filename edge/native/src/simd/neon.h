@@ -41,7 +41,7 @@ INLINE unsigned above(floats left, floats right) {
 }
 
 INLINE float sum_lanes(floats values) {
-    return vaddvq_f32(values);
+    return vpadds_f32(vadd_f32(vget_low_f32(values), vget_high_f32(values)));
 }
 
 INLINE float max_lanes(floats values) {

@@ -29,6 +29,7 @@ INLINE floats vsqrt(floats values) {
     return (floats){sqrtf(values[0]), sqrtf(values[1]), sqrtf(values[2]), sqrtf(values[3])};
 }
 
+/* It adds the upper half of the lanes to the lower, until one is left. The kernels for strips rely on that order. */
 INLINE float sum_lanes(floats values) {
     return (values[0] + values[2]) + (values[1] + values[3]);
 }
@@ -84,7 +85,8 @@ INLINE ints low_half(ints pairs) {
     return ((pairs & 0xffff) ^ 0x8000) - 0x8000;
 }
 
-/* Adds to each lane the dot product of its GROUP activations and GROUP weights. */
+/* Adds to each lane the dot product of its GROUP activations and GROUP weights. An instruction set with
+ * a quicker way for activations that are not negative defines NON_NEGATIVE_DOT and `non_negative_dot`. */
 INLINE ints dot(ints sum, ints activations, ints weights) {
     return sum + low_half(activations) * low_half(weights) + (activations >> 16) * (weights >> 16);
 }
