@@ -7,8 +7,10 @@ static const double STEP_CORRELATION = 0.15; /* of errors that lie a few steps a
 static const float MAX_MISS = 8;             /* deviations that one step can count for */
 
 /* Errors have heavy tails, so the threshold is a power of the rate. On real counters, ten times fewer alerts take
- * about half as many deviations again. */
-static const double THRESHOLD_AT_ONE_A_DAY = 1.7;
+ * about half as many deviations again. The constants of both tests were chosen on the tuning days of the benchmark
+ * `risks`, so that each test raises about half of the false alerts. */
+static const double THRESHOLD_AT_ONE_A_DAY = 2;
+static const double SURGE_THRESHOLD_SHARE = 0.92; /* at one threshold, false surges are rarer than false drops */
 static const double THRESHOLD_POWER = -0.17;
 
 /* One side of a band may shrink to nothing, as at zero. It counts as at least the sum of these. */
@@ -16,11 +18,12 @@ static const float MIN_SHARE_OF_WIDTH = 0.1f;
 static const float MIN_SHARE_OF_MEDIAN = 0.01f; /* unless the band reaches below zero */
 static const float MIN_REACH = 1e-20f;
 
-/* A change of level shows in many small misses, so no single one counts for much. */
-static const float MAX_SHIFT_MISS = 2.5f;
-static const double SHIFT_CORRELATION = 0.2; /* of errors that lie hours apart */
-static const double SHIFT_THRESHOLD_SHARE = 0.8;
-static const double MIN_SHIFT = 1.25; /* the ratio between what was measured and what was forecast, either way */
+/* A change of level shows in many small misses, so no single one counts for much. Their sum is judged as if they were
+ * independent, against a higher threshold. That favours long runs, and finds more changes for as many false alerts. */
+static const float MAX_SHIFT_MISS = 1.5f;
+static const double SHIFT_THRESHOLD_SHARE = 1.2;
+static const double FINE_STEP_POWER = 0.7; /* n steps of one hour err so much alike that they count as n^0.3 */
+static const double MIN_SHIFT = 1.25;      /* the ratio between what was measured and what was forecast, either way */
 static const double HOURS_IN_SEASON = 24;
 
 static const double DISPROOF = 4;    /* the log-likelihood by which later steps must speak against a spell to end it */
@@ -29,6 +32,10 @@ static const double DOUBT = 1;       /* from here on, the latest steps do not co
 
 double ct_alert_threshold(double false_alerts) {
     return THRESHOLD_AT_ONE_A_DAY * pow(false_alerts, THRESHOLD_POWER);
+}
+
+double ct_threshold_for(double threshold, int direction) {
+    return direction < 0 ? threshold : SURGE_THRESHOLD_SHARE * threshold;
 }
 
 static double clamped(double value, double limit) {
@@ -64,7 +71,6 @@ int ct_shows_shift(const float *values, const ct_band *bands, size_t count, size
     double measured = 0;
     double expected = 0;
     double weighed_misses = 0;
-    double weights = 0;
     double squared_weights = 0;
     for (size_t i = 0; i < count; i++) {
         if (isnan(values[i]) || !(bands[i].median > 0)) {
@@ -73,7 +79,6 @@ int ct_shows_shift(const float *values, const ct_band *bands, size_t count, size
         double deviation = error_deviation(bands[i], direction < 0, trifle);
         double weight = bands[i].median / deviation;
         weighed_misses += weight * clamped((values[i] - bands[i].median) / deviation, MAX_SHIFT_MISS);
-        weights += weight;
         squared_weights += weight * weight;
         measured += values[i];
         expected += bands[i].median;
@@ -82,10 +87,9 @@ int ct_shows_shift(const float *values, const ct_band *bands, size_t count, size
     if (!is_large) {
         return 0;
     }
-    /* The steps of one hour err much alike, so they count as about one. */
-    double steps_as_one = sqrt(fmax((double)season / HOURS_IN_SEASON, 1));
-    double variance = (1 - SHIFT_CORRELATION) * steps_as_one * squared_weights + SHIFT_CORRELATION * weights * weights;
-    return direction * weighed_misses / sqrt(variance) >= SHIFT_THRESHOLD_SHARE * threshold;
+    double variance = squared_weights * pow(fmax((double)season / HOURS_IN_SEASON, 1), FINE_STEP_POWER);
+    return direction * weighed_misses / sqrt(variance) >=
+           SHIFT_THRESHOLD_SHARE * ct_threshold_for(threshold, direction);
 }
 
 /* If a spell lasted, the cell would read ratio * median + difference. */

@@ -18,6 +18,7 @@ static const double FLAT_DEVIATION = 1e-6; /* as a share of the mean */
 
 /* Half of the change of 40% that is looked for: a step further off speaks for it, and a nearer one against it. */
 static const float SHIFT_ALLOWANCE = 0.2f;
+static const float MAX_STEP_SHIFT = 0.5f; /* that one step can count for, so that a spike is no change of level */
 
 static int is_high_and_wild(float raw, float screened) {
     int is_code = raw == CT_SHORT_OVERFLOW || raw == CT_SIGNED_OVERFLOW || raw == CT_UNSIGNED_OVERFLOW;
@@ -100,8 +101,7 @@ void ct_write_usual(const float *series, size_t first, size_t length, size_t sea
     }
 }
 
-/* This is Page's cumulative sum, taken backwards. No step counts for more than its usual level, so one spike is no
- * change of level. */
+/* This is Page's cumulative sum, taken backwards. Busy steps count for more, as they are less noisy. */
 size_t ct_shift_start(const float *series, const float *usual, size_t earliest, size_t end, int direction) {
     size_t start = end;
     double greatest = 0;
@@ -110,8 +110,10 @@ size_t ct_shift_start(const float *series, const float *usual, size_t earliest, 
         if (isnan(series[step]) || !(usual[step] > 0)) {
             continue;
         }
-        float difference = (float)direction * (series[step] - usual[step]);
-        sum += (difference < usual[step] ? difference : usual[step]) - SHIFT_ALLOWANCE * usual[step];
+        float shift = (float)direction * (series[step] / usual[step] - 1);
+        shift = shift < MAX_STEP_SHIFT ? shift : MAX_STEP_SHIFT;
+        shift = shift > -MAX_STEP_SHIFT ? shift : -MAX_STEP_SHIFT;
+        sum += (shift - SHIFT_ALLOWANCE) * sqrtf(usual[step]);
         if (sum > greatest) {
             greatest = sum;
             start = step;

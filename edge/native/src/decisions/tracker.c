@@ -33,6 +33,7 @@ static size_t steps_to_alarm(const float *values, const ct_band *bands, size_t c
     if (!(fabsf(first_miss) >= 1)) {
         return 0;
     }
+    int direction = first_miss < 0 ? -1 : 1;
     double sum = 0;
     size_t measured = 0;
     for (size_t i = 0; i < count; i++) {
@@ -40,9 +41,9 @@ static size_t steps_to_alarm(const float *values, const ct_band *bands, size_t c
         if (isnan(miss)) {
             continue;
         }
-        sum += first_miss < 0 ? -miss : miss;
+        sum += direction * miss;
         measured++;
-        if (ct_evidence(sum, measured) >= threshold) {
+        if (ct_evidence(sum, measured) >= ct_threshold_for(threshold, direction)) {
             return i + 1;
         }
     }
