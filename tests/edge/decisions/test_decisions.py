@@ -22,7 +22,7 @@ def test_a_chance_for_each_cells_own_limit(cli, tmp_path):
 def test_windows_from_certain_and_from_even_chances():
     chances = np.array([[0, 1, 1, 0, 1, 0], [0, 0, 0, 0, 0, 0], [0, 0, 0.5, 0, 0, 0], [np.nan] * 6, [0.5] * 6])
     confidence, start, end = windows_from_chances(chances, 3600)
-    np.testing.assert_array_equal(confidence[:4], [1, 0, 0.5, np.nan])
+    np.testing.assert_allclose(confidence[:4], [1, 0, 0.5, np.nan], atol=0.03)  # two deviations of 1,024 paths
     assert (start[[0, 2]].tolist(), end[[0, 2]].tolist()) == ([1, 2], [3, 3])
     assert 0.5 < confidence[4] < 1 - 0.5**6  # the steps' errors go together, but not wholly
 

@@ -22,7 +22,6 @@ static const float MIN_REACH = 1e-20f;
  * independent, against a higher threshold. That favours long runs, and finds more changes for as many false alerts. */
 static const float MAX_SHIFT_MISS = 1.5f;
 static const double SHIFT_THRESHOLD_SHARE = 1.2;
-static const double FINE_STEP_POWER = 0.7; /* n steps of one hour err so much alike that they count as n^0.3 */
 static const double MIN_SHIFT = 1.25;      /* the ratio between what was measured and what was forecast, either way */
 static const double HOURS_IN_SEASON = 24;
 
@@ -87,7 +86,8 @@ int ct_shows_shift(const float *values, const ct_band *bands, size_t count, size
     if (!is_large) {
         return 0;
     }
-    double variance = squared_weights * pow(fmax((double)season / HOURS_IN_SEASON, 1), FINE_STEP_POWER);
+    /* The steps of one hour err so much alike that they count as one. */
+    double variance = squared_weights * fmax((double)season / HOURS_IN_SEASON, 1);
     return direction * weighed_misses / sqrt(variance) >=
            SHIFT_THRESHOLD_SHARE * ct_threshold_for(threshold, direction);
 }
