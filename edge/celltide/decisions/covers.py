@@ -26,7 +26,7 @@ class Cover(NamedTuple):
 class CoverRows(NamedTuple):
     """For each of a Panel's cells, as the core's ct_sleep_rule takes them."""
 
-    cover: Ints  # its cover's row; its own if it only covers cells that the Panel lacks; negative for none
+    cover: Ints  # its cover's row; its own if it is a cover; negative for none
     factor: Floats
     below: Floats  # its limit as a cover
 
@@ -46,8 +46,8 @@ class Covers:
             if cell in row_of:
                 cover_rows[row_of[cell]] = row_of.get(cover.cell, _native.CT_COVER_ABSENT)
                 factors[row_of[cell]] = cover.factor
-        for cell, cover in self.by_cell.items():
-            if cell not in row_of and cover.cell in row_of:
+        for cover in self.by_cell.values():
+            if cover.cell in row_of:  # a cover never sleeps, so its own cover is not needed
                 cover_rows[row_of[cover.cell]] = row_of[cover.cell]
         return CoverRows(cover_rows, factors, limits_for(self.below, cells))
 

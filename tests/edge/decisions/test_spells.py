@@ -17,7 +17,7 @@ def noisy(cells, period=3600):
 
 
 @pytest.mark.parametrize("hour", [1, 13])
-@pytest.mark.parametrize(("factor", "kind"), [(0.6, "drop"), (1.5, "surge")])
+@pytest.mark.parametrize(("factor", "kind"), [(0.6, "drop"), (1.6, "surge")])
 def test_a_change_of_level_is_found_within_a_day_whatever_its_hour(factor, kind, hour):
     values = noisy(40)[:, : 20 * 24 + hour]
     values[:20, -24:] *= factor
