@@ -55,16 +55,23 @@ accuracy: $(VENV)/.peers
 	$(BIN)/celltide bench $(addprefix --suite ,accuracy chronos odd-days graph-accuracy decisions peaks departures) \
 		--data "$(CORPUS)" --work build/trials --jobs 2
 
-# On the models that `make accuracy` has trained on milan.
-SPEED := $(addprefix build/trials/milan_,auto tdanet ven fmlp_scaling_1)
-speed: $(VENV)/.peers
-	$(BIN)/celltide bench $(SPEED:=.ctide) $(addprefix --suite ,latency tdc command threads kernels)
-	$(BIN)/celltide bench $(SPEED:=.ctide) --peers all --suite c --suite instructions
-ifeq ($(shell uname -m),x86_64)
-	CELLTIDE_ISA=avx2 $(BIN)/celltide bench $(SPEED:=.ctide) --peers onnxruntime,openvino,emx-onnx-cgen --suite c
-endif
-	$(BIN)/celltide bench --horizon 1d --suite latency
-	$(BIN)/celltide bench --suite graphs --suite readers
+# Weights do not change speed, so these models train for two steps, on simulated cells at 15 minutes.
+build/speed/network.parquet: | $(VENV)/.peers
+	mkdir -p $(@D)
+	$(BIN)/celltide simulate --out $@ --cells 30 --days 30
+build/speed/%.ctide: build/speed/network.parquet $(shell git ls-files export training 2>/dev/null)
+	$(BIN)/celltide train $< --model $* --steps 2 --last-pass 0 --validation 0.03 --out $(@:.ctide=.ckpt)
+	$(BIN)/celltide export $(@:.ctide=.ckpt) --out $@
+
+# The targets are for AVX2, so a CPU with AVX-512 is held to that. `make speed SPEED_ISA=` takes the fastest set.
+SPEED_ISA ?= $(if $(shell grep -sw -m1 avx2 /proc/cpuinfo),avx2)
+SPEED := $(patsubst %,build/speed/%.ctide,auto tdanet ven fmlp)
+BENCH := CELLTIDE_ISA=$(SPEED_ISA) $(BIN)/celltide bench
+speed: $(VENV)/.peers $(SPEED)
+	$(BENCH) --horizon 1d --suite latency --suite instructions
+	$(BENCH) $(SPEED) $(addprefix --suite ,latency tdc command threads kernels)
+	$(BENCH) $(SPEED) --peers all --suite c --suite instructions
+	$(BENCH) --suite graphs --suite readers
 
 # It keeps the versions that are there, and adds what pyproject.toml newly needs. This takes uv.
 pins:

@@ -1,6 +1,7 @@
 """Other runtimes on a bundle's ONNX graph. Each is given fixed shapes where that is its fastest way."""
 
 import ctypes
+import os
 import subprocess
 import sys
 import tempfile
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from celltide import _native
 from celltide.errors import CelltideError, require
 from celltide.runtime.engines import Feeds
 from celltide.runtime.engines.native import instruction_set
@@ -21,6 +23,11 @@ _STEP_TABLES = ("span_edges", "slot_edges", "step_leads", "step_pace")  # inputs
 _GRU_DEFAULTS = ("direction", "layout", "activations")
 _UNWANTED: Any = None  # in sys.modules, it makes an import fail
 _TOLERANCE = 0.02  # of the outputs' mean size: the mean difference from ONNX Runtime's that a peer may have
+
+
+def is_held_to_avx2() -> bool:
+    """Whether CELLTIDE_ISA holds the core to AVX2 on a CPU that has AVX-512."""
+    return instruction_set() == "avx2" and "avx512" in _native.isas()
 
 
 def onnxruntime(graph: bytes, feeds: Feeds, threads: int) -> Call:
@@ -87,6 +94,8 @@ def _checked(call: Call, first_output: Callable[[], Any], graph: bytes, feeds: F
 
 def openvino(graph: bytes, feeds: Feeds, threads: int) -> Call:
     sys.modules.setdefault("openvino.tools.ovc", _UNWANTED)  # its model converter reports every import to a server
+    if is_held_to_avx2():
+        os.environ["ONEDNN_MAX_CPU_ISA"] = "AVX2"  # oneDNN, which makes its kernels, reads this once
     core = require("openvino").Core()
     model = core.read_model(graph)
     inputs = {port.any_name: feeds[port.any_name] for port in model.inputs}
@@ -190,12 +199,13 @@ class PeerEntry(NamedTuple):
     prepare: Peer
     module: str  # that must be installed
     precisions: tuple[str, ...]
+    can_hold_to_avx2: bool = False  # on a CPU with AVX-512
 
 
 PEERS = {
     "onnxruntime": PeerEntry(onnxruntime, "onnxruntime", ("int8", "fp32")),
-    "openvino": PeerEntry(openvino, "openvino", ("int8", "fp32")),
-    "emx-onnx-cgen": PeerEntry(generated_c, "emx_onnx_cgen", ("fp32",)),
+    "openvino": PeerEntry(openvino, "openvino", ("int8", "fp32"), can_hold_to_avx2=True),
+    "emx-onnx-cgen": PeerEntry(generated_c, "emx_onnx_cgen", ("fp32",), can_hold_to_avx2=True),
     "mnn": PeerEntry(mnn, "MNN", ("fp32",)),
     "ncnn": PeerEntry(ncnn, "ncnn", ("fp32",)),
 }

@@ -15,7 +15,7 @@ from celltide.commands.flags import bounded
 from celltide.data.writing import table, write_json, write_text
 from celltide.errors import CelltideError, listed, log
 from celltide.runtime.starter import STARTER
-from celltide_bench.peers import PEERS
+from celltide_bench.peers import PEERS, is_held_to_avx2
 from celltide_bench.suites import SUITES, Settings, Tables
 
 # The suites that time a bundle, which is the starter unless one is given.
@@ -122,6 +122,12 @@ def _settings(arguments: argparse.Namespace, suites: list[str], work: Path) -> S
     return Settings(bundles, work, checkpoints=checkpoints, **given)
 
 
+def _warn_of_wider_peers(settings: Settings) -> None:
+    wider_peers = [name for name in settings.peers if not PEERS[name].can_hold_to_avx2]
+    if wider_peers and is_held_to_avx2():
+        log.warning("warning: the core is held to AVX2, but %s may still use AVX-512.", listed(wider_peers))
+
+
 def run(arguments: argparse.Namespace) -> int:
     from celltide_bench.timing import machine
 
@@ -133,6 +139,7 @@ def run(arguments: argparse.Namespace) -> int:
     with tempfile.TemporaryDirectory() as scratch, _chatter_to_standard_error():
         settings = _settings(arguments, suites, arguments.work or Path(scratch))
         settings.work.mkdir(parents=True, exist_ok=True)
+        _warn_of_wider_peers(settings)
         for name in suites:
             tables |= importlib.import_module(f"celltide_bench.{SUITES[name]}").run(settings)
     misses = _misses(tables.get("latency", []), arguments.max_ms, arguments.max_mb)

@@ -13,7 +13,7 @@ from celltide_bench.contenders import prepared
 from celltide_bench.inputs import opened
 from celltide_bench.native_build import edge_program
 from celltide_bench.suites import Settings, Tables
-from celltide_bench.suites.latency import CELLS, working_peers
+from celltide_bench.suites.latency import CELLS, horizon_of, working_peers
 from celltide_bench.timing import medians
 from celltide_training.simulation.network import simulate
 from celltide_training.simulation.scenario import Scenario
@@ -22,9 +22,11 @@ _TURNS = 5  # in which our program and the peers alternate
 _STARTS = 50  # of the whole program, whose median time counts
 
 
-def _median_us(program: Path, bundle: Path, cells: int, seconds: float) -> float:
+def _median_us(program: Path, bundle: Path, cells: int, seconds: float, horizon: str | None) -> float:
     """The time of a forecast, as `celltide-edge bench` measures it."""
     words = [program, "bench", bundle, "--cells", cells, "--seconds", seconds]
+    if horizon:
+        words += ["--horizon", horizon]
     output = subprocess.run(list(map(str, words)), capture_output=True, text=True, check=True).stdout
     _cells, median_us, _p99_us, _peak_mb = output.split()[-4:]
     return float(median_us)
@@ -32,12 +34,14 @@ def _median_us(program: Path, bundle: Path, cells: int, seconds: float) -> float
 
 def _beside_peers(program: Path, path: Path, cells: int, settings: Settings) -> dict[str, Any]:
     """A peer's time includes its call from Python, which for generated C is a tenth of a microsecond or two."""
-    calls = {peer: prepared(opened(path), peer, cells) for peer in working_peers(path, cells, settings)}
+    bundle = opened(path)
+    steps = horizon_of(bundle, settings)
+    calls = {peer: prepared(bundle, peer, cells, horizon=steps) for peer in working_peers(path, cells, settings)}
     turn_seconds = settings.seconds / _TURNS
     our_turns = []
     peer_turns = []
     for _ in range(_TURNS):
-        our_turns.append(_median_us(program, path, cells, turn_seconds))
+        our_turns.append(_median_us(program, path, cells, turn_seconds, settings.horizon))
         peer_turns.append(medians(calls, turn_seconds, turns=1))
     our_us = np.median(our_turns)
     peer_us = {peer: 1e6 * np.median([turn[peer] for turn in peer_turns]) for peer in calls}

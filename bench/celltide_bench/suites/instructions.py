@@ -48,10 +48,12 @@ def _count_last_forecast(log: Iterable[bytes]) -> Counter[str]:
     return counts
 
 
-def _count(program: Path, isa: str, bundle: Path, cells: int) -> Counter[str]:
+def _count(program: Path, isa: str, bundle: Path, cells: int, horizon: str | None) -> Counter[str]:
     arch, cpu = CPUS[isa]
     emulator = [f"qemu-{arch}", "-cpu", cpu, "-d", "in_asm,exec,nochain"]
     words = [*emulator, str(program), "bench", str(bundle), "--cells", str(cells), "--seconds", "0"]
+    if horizon:
+        words += ["--horizon", horizon]
     environment = os.environ | {"CELLTIDE_ISA": isa}
     with subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, env=environment) as process:
         counts = _count_last_forecast(process.stderr or ())
@@ -64,7 +66,7 @@ def run(settings: Settings) -> Tables:
     programs = {arch: edge_program(settings.work, arch, symbols=True) for arch in ("x86_64", "aarch64")}
     rows = []
     for bundle, cells in itertools.product(settings.bundles, settings.cells or [12]):
-        counts = {isa: _count(programs[arch], isa, bundle, cells) for isa, (arch, _) in CPUS.items()}
+        counts = {isa: _count(programs[arch], isa, bundle, cells, settings.horizon) for isa, (arch, _) in CPUS.items()}
         totals = {isa: by_function.total() for isa, by_function in counts.items()}
         largest = [f"{function} {count / totals['neon']:.0%}" for function, count in counts["neon"].most_common(4)]
         rows.append({"bundle": bundle.name, "cells": cells, **totals, "most_on_neon": ", ".join(largest)})

@@ -66,12 +66,13 @@ def _checkpoint_of(bundle: Bundle, checkpoints: tuple[Path, ...]) -> Path | None
     return None
 
 
-def _horizon(bundle: Bundle, settings: Settings) -> int | None:
+def horizon_of(bundle: Bundle, settings: Settings) -> int | None:
+    """The steps that --horizon asks for, or None for the bundle's own."""
     return steps_in(settings.horizon, bundle.manifest.task.step) if settings.horizon else None
 
 
 def _call(bundle: Bundle, contender: Contender, cells: int, settings: Settings, checkpoint: Path | None) -> Call:
-    horizon = _horizon(bundle, settings)
+    horizon = horizon_of(bundle, settings)
     return prepared(bundle, contender, cells, settings.threads, settings.max_cells, checkpoint, horizon)
 
 
@@ -79,7 +80,7 @@ def _fresh_runs(
     path: Path, contenders: list[Contender], cells: int, settings: Settings, checkpoint: Path | None
 ) -> dict[Contender, Usage]:
     """Runs each once in a process of its own. A peer that crashes there is left out, before it can end this one."""
-    sizes = [cells, settings.threads, settings.max_cells or 0, _horizon(opened(path), settings) or 0]
+    sizes = [cells, settings.threads, settings.max_cells or 0, horizon_of(opened(path), settings) or 0]
     runs = {}
     for contender in contenders:
         try:
