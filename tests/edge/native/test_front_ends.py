@@ -64,6 +64,7 @@ CASES = {
         | {"stamps": "end", "encoding": "cp1250", "on_conflict": "newest", "skip_bad": True},
         "export.csv",
     ),
+    "adjusted": Case("forecast", {"exclude": "@works.csv", "groups": "@groups.csv"}),
     "workbook": Case("forecast", {"sheet": "Second"}, "book.xlsx"),
     "idle": Case("idle", {"idle_below": 45, "horizon": 12, "keep_awake": "c001"}),
     "sleep at a risk": Case(
@@ -76,7 +77,7 @@ CASES = {
     ),
     "congestion": Case("congestion"),
     "congestion at a limit": Case("congestion", {"above": 70, "horizon": "2d", "at_least": 3}, "faults.csv"),
-    "congestion from a short window": Case("congestion", {"bundle": "@mlp"}, "data"),
+    "congestion from a short window": Case("congestion", {"bundle": "@mlp", "above": "@limits.csv"}, "data"),
     "congestion of a graph": Case("congestion", {"bundle": "@gtcn", "above": "@limits.csv"}, "data"),
     "idle model": Case("idle", {"bundle": "@tgcn", "confidence": 0.2, "precision": "fp32"}, "data", on_edge=True),
     "idle backtest": Case("idle", {"bundle": "@tgcn", "since": SINCE}, "data", on_edge=True),
@@ -140,6 +141,8 @@ def files(tmp_path, data, bundle):
         "faults.csv": write_faults,
         "ring.csv": write_ring,
         "limits.csv": write_limits,
+        "works.csv": lambda path: saved(path, "cell,start,end\nc002,2026-01-20T00:00:00Z,2026-01-21T00:00:00Z\n"),
+        "groups.csv": lambda path: saved(path, "cell,group\nc000,north\nc001,north\nc002,south\n"),
         "cover.csv": lambda path: saved(path, "cell,cover,factor\nc000,c002,0.5\nc001,c002,\n"),
     }
 
