@@ -3,6 +3,8 @@
 
 #include <string.h>
 
+#include "checksum.h"
+
 /* The sizes of three records, and the offsets of their fields, in bytes. */
 enum {
     END_RECORD_SIZE = 22,
@@ -14,6 +16,7 @@ enum {
     ENTRY_METHOD = 10,
     ENTRY_CHECKSUM = 16,
     ENTRY_STORED_SIZE = 20,
+    ENTRY_FULL_SIZE = 24,
     ENTRY_NAME_LENGTH = 28,
     ENTRY_EXTRA_LENGTH = 30,
     ENTRY_COMMENT_LENGTH = 32,
@@ -27,7 +30,6 @@ enum {
 
 static const uint32_t END_SIGNATURE = 0x06054b50;
 static const uint32_t ENTRY_SIGNATURE = 0x02014b50;
-static const uint32_t CRC_POLYNOMIAL = 0xedb88320;
 
 static uint32_t read_16(const unsigned char *at) {
     return (uint32_t)at[0] | (uint32_t)at[1] << 8;
@@ -35,30 +37,6 @@ static uint32_t read_16(const unsigned char *at) {
 
 static uint32_t read_32(const unsigned char *at) {
     return read_16(at) | read_16(at + 2) << 16;
-}
-
-/* It takes four bytes at a time. table[k][byte] is the remainder of that byte when k zero bytes follow it. */
-static uint32_t crc32_of(ct_bytes data) {
-    uint32_t table[4][256];
-    for (uint32_t byte = 0; byte < 256; byte++) {
-        uint32_t rest = byte;
-        for (int k = 0; k < 4; k++) {
-            for (int bit = 0; bit < 8; bit++) {
-                rest = (rest >> 1) ^ (rest & 1 ? CRC_POLYNOMIAL : 0);
-            }
-            table[k][byte] = rest;
-        }
-    }
-    uint32_t crc = 0xffffffff;
-    size_t i = 0;
-    for (; i + 4 <= data.size; i += 4) {
-        crc ^= read_32(data.at + i);
-        crc = table[3][crc & 255] ^ table[2][(crc >> 8) & 255] ^ table[1][(crc >> 16) & 255] ^ table[0][crc >> 24];
-    }
-    for (; i < data.size; i++) {
-        crc = table[0][(crc ^ data.at[i]) & 255] ^ (crc >> 8);
-    }
-    return ~crc;
 }
 
 /* The record that ends a zip, or NULL. Only a comment may follow it. */
@@ -102,6 +80,7 @@ int ct_zip_find(ct_bytes zip, const char *name, ct_zip_entry *entry) {
             entry->is_compressed = read_16(record + ENTRY_METHOD) != 0;
             entry->checksum = read_32(record + ENTRY_CHECKSUM);
             entry->size = read_32(record + ENTRY_STORED_SIZE);
+            entry->full_size = read_32(record + ENTRY_FULL_SIZE);
             entry->header_at = read_32(record + ENTRY_HEADER_AT);
             return 1;
         }
@@ -110,7 +89,7 @@ int ct_zip_find(ct_bytes zip, const char *name, ct_zip_entry *entry) {
     return 0;
 }
 
-int ct_zip_read(ct_bytes zip, ct_zip_entry entry, ct_bytes *member) {
+int ct_zip_locate(ct_bytes zip, ct_zip_entry entry, ct_bytes *member) {
     uint64_t at = (uint64_t)entry.header_at + HEADER_SIZE; /* a size_t of 32 bits could wrap */
     if (at > zip.size) {
         return 0;
@@ -121,5 +100,9 @@ int ct_zip_read(ct_bytes zip, ct_zip_entry entry, ct_bytes *member) {
         return 0;
     }
     *member = (ct_bytes){zip.at + at, entry.size};
-    return crc32_of(*member) == entry.checksum;
+    return 1;
+}
+
+int ct_zip_read(ct_bytes zip, ct_zip_entry entry, ct_bytes *member) {
+    return ct_zip_locate(zip, entry, member) && ct_checksum(*member) == entry.checksum;
 }
