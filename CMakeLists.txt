@@ -18,7 +18,7 @@ file(STRINGS ${native}/build.txt flags REGEX "^-")
 file(STRINGS ${native}/build.txt patterns REGEX "^[a-z]")
 list(TRANSFORM patterns PREPEND ${native}/)
 file(GLOB sources CONFIGURE_DEPENDS ${patterns})
-file(GLOB program_sources CONFIGURE_DEPENDS ${native}/cli/*.c ${native}/text/*.c)
+file(GLOB program_sources CONFIGURE_DEPENDS ${native}/cli/*.c ${native}/cli/watch/*.c ${native}/text/*.c)
 add_compile_options(${flags})
 
 add_library(objects OBJECT ${sources})

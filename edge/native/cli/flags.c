@@ -4,52 +4,104 @@
 
 #include "cli.h"
 
-/* Where the value of a flag goes. It fails if the command has no such flag. */
-static const char **place_of_flag(flags *given, const char *name, const command *chosen) {
+void add_text(text_list *list, const char *text) {
+    list->texts = resized(list->texts, list->count + 1, sizeof *list->texts);
+    list->texts[list->count] = text;
+    list->count++;
+}
+
+static bool takes_flag(const command *chosen, const char *name) {
+    size_t length = strlen(name);
+    for (const char *at = strstr(chosen->flag_names, name); at; at = strstr(at + 1, name)) {
+        if (at[length] == ' ') {
+            return true;
+        }
+    }
+    return false;
+}
+
+/* It fails if the command has no such flag, or if `value` is NULL. */
+static void set_flag(flags *given, const command *chosen, const char *name, const char *value) {
     const struct {
         const char *name;
         const char **place;
+        text_list *list; /* in its place, for a flag that may repeat */
     } known[] = {
-        {"--bundle", &given->bundle},     {"--horizon", &given->horizon},       {"--since", &given->since},
-        {"--coverage", &given->coverage}, {"--above", &given->above},           {"--precision", &given->precision},
-        {"--kind", &given->kind},         {"--cells", &given->cells},           {"--seconds", &given->seconds},
-        {"--out", &given->out},           {"--confidence", &given->confidence},
+        {"--bundle", &given->bundle, NULL},
+        {"--horizon", &given->horizon, NULL},
+        {"--since", &given->since, NULL},
+        {"--coverage", &given->coverage, NULL},
+        {"--above", &given->above, NULL},
+        {"--precision", &given->precision, NULL},
+        {"--kind", &given->kind, NULL},
+        {"--cells", &given->cells, NULL},
+        {"--seconds", &given->seconds, NULL},
+        {"--out", &given->out, NULL},
+        {"--confidence", &given->confidence, NULL},
+        {"--exclude", &given->exclude, NULL},
+        {"--idle-below", &given->idle_below, NULL},
+        {"--risk", &given->risk, NULL},
+        {"--min-duration", &given->min_duration, NULL},
+        {"--cover", &given->cover, NULL},
+        {"--cover-below", &given->cover_below, NULL},
+        {"--watts", &given->watts, NULL},
+        {"--at-least", &given->at_least, NULL},
+        {"--false-alerts", &given->false_alerts, NULL},
+        {"--state", &given->state, NULL},
+        {"--step", &given->step, NULL},
+        {"--wait", &given->wait, NULL},
+        {"--congestion-horizon", &given->congestion_horizon, NULL},
+        {"--gap-when", NULL, &given->gap_when},
+        {"--keep-awake", NULL, &given->keep_awake},
     };
     for (size_t i = 0; i < COUNT_OF(known); i++) {
-        if (strcmp(name, known[i].name) == 0 && strstr(chosen->flag_names, name)) {
-            return known[i].place;
+        if (strcmp(name, known[i].name) != 0 || !takes_flag(chosen, name)) {
+            continue;
         }
+        if (!value) {
+            fail("%s needs a value.", name);
+        }
+        if (known[i].list) {
+            add_text(known[i].list, value);
+        } else {
+            *known[i].place = value;
+        }
+        return;
     }
-    fail("this command has no flag %.60s; it takes%s. For reading flags, run `celltide convert` first.", name,
-         chosen->flag_names);
+    fail("this command has no flag %.60s; it takes%.*s. For other reading flags, run `celltide convert` first.", name,
+         (int)strlen(chosen->flag_names) - 1, chosen->flag_names);
+}
+
+static void set_file(flags *given, const command *chosen, const char *path) {
+    if (chosen->file == TAKES_NO_FILE) {
+        if (strcmp(path, "-") != 0) {
+            fail("`%s` reads standard input. Give it the file with < %.200s.", chosen->name, path);
+        }
+        return;
+    }
+    const char **file = chosen->file == TAKES_DATA ? &given->data : &given->bundle;
+    if (*file) {
+        fail("this takes one file. Join several with `celltide convert`.");
+    }
+    *file = path;
 }
 
 flags parse_flags(const command *chosen, int count, char **words) {
     flags given = {0};
-    const char **file = chosen->reads_data ? &given.data : &given.bundle;
     for (int i = 0; i < count; i++) {
         char *word = words[i];
-        if (strncmp(word, "--", 2) != 0) {
-            if (*file) {
-                fail("this takes one file. Join several with `celltide convert`.");
-            }
-            *file = word;
-            continue;
-        }
         char *equals = strchr(word, '=');
-        if (equals) {
+        if (strncmp(word, "--", 2) != 0) {
+            set_file(&given, chosen, word);
+        } else if (equals) {
             *equals = '\0';
-            *place_of_flag(&given, word, chosen) = equals + 1;
-            continue;
+            set_flag(&given, chosen, word, equals + 1);
+        } else {
+            i++;
+            set_flag(&given, chosen, word, i < count ? words[i] : NULL);
         }
-        const char **place = place_of_flag(&given, word, chosen);
-        i++;
-        if (i == count) {
-            fail("%s needs a value.", word);
-        }
-        *place = words[i];
     }
-    if (chosen->reads_data && !given.data) {
+    if (chosen->file == TAKES_DATA && !given.data) {
         fail("name the data, or - for standard input.");
     }
     return given;

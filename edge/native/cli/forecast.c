@@ -12,12 +12,8 @@ static const double USUAL_COVERAGE = 0.8;
 static const double LEAST_COVERAGE = 0.01;
 static const double MOST_COVERAGE = 0.99;
 
-static size_t horizon_of(const job *task, const char *text) {
-    size_t horizon = text ? parse_horizon(text, task->data.grid.step) : (size_t)task->info->horizon;
-    if (horizon > (size_t)task->info->max_horizon) {
-        fail("a horizon of %zu steps does not fit this model, which reaches %d.", horizon, task->info->max_horizon);
-    }
-    return horizon;
+double coverage_of(const flags *given) {
+    return number_flag("--coverage", given->coverage, USUAL_COVERAGE, LEAST_COVERAGE, MOST_COVERAGE);
 }
 
 /* A graph model sees all its cells at once. */
@@ -67,7 +63,7 @@ static void put_cell(FILE *out, const job *task, const char *name, const ct_resu
     size_t start = place_in_batch * horizon;
     ct_result newest = results_at(task, batch, task->origins - 1);
     if (isnan(newest.forecast[start])) {
-        say("warning: no measurement in the window, so no forecast, for '%s'.", name);
+        warn("no measurement in the window, so no forecast, for '%s'.", name);
     }
     for (size_t origin = 0; origin < task->origins; origin++) {
         ct_result results = results_at(task, batch, origin);
@@ -98,16 +94,13 @@ static void put_batch(FILE *out, const job *task, ct_workspace *workspace, size_
 
 void forecast(const flags *given) {
     job task = begin_job(given);
-    if (task.info->idle) {
-        fail("this model predicts idle windows, not traffic. Use `celltide-edge idle`.");
-    }
+    require_traffic_model(task.model);
     size_t cell_count = task.data.cell_count;
     bool with_chance = given->above != NULL;
-    task.request.horizon = horizon_of(&task, given->horizon);
-    task.request.coverage = number_flag("--coverage", given->coverage, USUAL_COVERAGE, LEAST_COVERAGE, MOST_COVERAGE);
-    if (with_chance) {
-        task.request.above = read_thresholds(given->above, task.cell_names, cell_count);
-    }
+    task.request.horizon = horizon_of(task.model, given->horizon);
+    task.request.coverage = coverage_of(given);
+    cell_numbers limits = read_cell_numbers("--above", given->above, "cell,threshold", false);
+    task.request.above = numbers_for(&limits, cells_of(&task));
     size_t batch_cells = cells_in_batch(&task);
     ct_result batch = allocated_results(batch_cells * task.origins * task.request.horizon, with_chance);
     ct_workspace *workspace = ct_workspace_new(task.model, batch_cells);

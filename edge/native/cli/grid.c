@@ -72,6 +72,14 @@ static size_t most_readings(const stamp *stamps, size_t first, size_t last) {
     return most;
 }
 
+bool is_long_silence(int64_t silence, int64_t step) {
+    return silence > WEEK && silence > LONG_SILENCE_STEPS * step;
+}
+
+bool is_short_silence(int64_t silence, int64_t step) {
+    return silence > HOUR && silence > SHORT_SILENCE_STEPS * step;
+}
+
 /* Whether the last readings follow a silence, as those of a node with a wrong clock do. */
 static bool may_end_in_strays(const stamp *stamps, size_t last, int64_t step) {
     size_t full_count = most_readings(stamps, 0, last);
@@ -79,10 +87,8 @@ static bool may_end_in_strays(const stamp *stamps, size_t last, int64_t step) {
     for (int seen = 0; seen < STRAY_STAMPS && index > 0; seen++) {
         size_t before = last_measured(stamps, index - 1);
         int64_t silence = stamps[index].time - stamps[before].time;
-        bool is_long = silence > WEEK && silence > LONG_SILENCE_STEPS * step;
-        bool is_short = silence > HOUR && silence > SHORT_SILENCE_STEPS * step;
         bool few_cells_follow = 2 * most_readings(stamps, index, last) <= full_count;
-        if (is_long || (is_short && few_cells_follow)) {
+        if (is_long_silence(silence, step) || (is_short_silence(silence, step) && few_cells_follow)) {
             return true;
         }
         index = before;

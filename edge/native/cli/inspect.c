@@ -18,6 +18,10 @@ void inspect(const flags *given) {
         fprintf(out, "further kpi: %s\n", ct_kpi_name(model, kpi));
     }
     fprintf(out, "kpi kind: %s\n", KIND_NAMES[info->kind]);
+    text_list gap_texts = given->bundle ? gap_texts_of_bundle(given->bundle) : (text_list){0};
+    for (size_t i = 0; i < gap_texts.count; i++) {
+        fprintf(out, "gap when: %s\n", gap_texts.texts[i]);
+    }
     fprintf(out, "timezone: %s\n", info->zone[0] ? info->zone : "UTC");
     fprintf(out, "step: %d s%s\n", info->step, is_starter ? ", or any that divides a day" : "");
     fprintf(out, "window: %d\n", info->window);

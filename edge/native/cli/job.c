@@ -1,9 +1,13 @@
-/* What `forecast` and `idle` share: the data, the model that fits it, and the origins to run it at. */
+/* What forecasts and decisions share: the data, the model that fits it, and the origins to run it at. */
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "cli.h"
+
+enum {
+    READINGS_FOR_A_SPELL = 32 /* sets the room for spells at first; if there are more, the search is repeated */
+};
 
 static void use_model(job *task, ct_model *model) {
     ct_close(task->model);
@@ -11,38 +15,44 @@ static void use_model(job *task, ct_model *model) {
     task->info = ct_model_info(model);
 }
 
-/* The library itself screens the first KPI, which is the one that is forecast. */
-static panel read_data(const char *path, const ct_model *model) {
+static void mark_gap_rows(const gap_rules *gaps, table *rows) {
+    rows->gap_rows = allocated(rows->csv.rows, sizeof *rows->gap_rows);
+    for (size_t row = 0; row < rows->csv.rows; row++) {
+        rows->gap_rows[row] = is_gap_row(gaps, rows, row);
+    }
+}
+
+static panel read_data(const flags *given, const ct_model *model) {
+    gap_rules gaps = read_gap_rules(given);
+    exclusions excluded = read_exclusions(given->exclude, model);
     table rows;
-    read_tidy_table(path, &rows);
-    pick_kpis(&rows, model);
+    read_tidy_table(given->data, &rows);
+    find_gap_columns(&gaps, &rows);
+    if (gaps.count > 0) {
+        mark_gap_rows(&gaps, &rows);
+    }
+    keep_kpis(&rows, choose_kpis(&rows, model, &gaps));
     int64_t likely_step = model ? ct_model_info(model)->step : USUAL_STEP;
-    panel data = panel_of(&rows, path, likely_step, true);
+    panel data = panel_of(&rows, given->data, likely_step, true);
     if (data.grid.step > DAY) {
         fail("the data's step is over a day.");
     }
-    for (size_t kpi = 1; kpi < data.kpi_count; kpi++) {
-        drop_impossible_readings(&data, kpi);
-    }
+    exclude_from_panel(&excluded, &data);
     return data;
 }
 
-/* A bundle is opened before the data, as it names the columns to read. A bundle of one KPI remembers its kind. Any
- * other model is then opened for the data's kind and step, and the library refuses a step that does not fit. */
+/* A bundle is opened before the data, as it names the columns to read. It is opened again if it needs the data's kind
+ * or step, and the library refuses a step that does not fit. */
 static void read_data_and_model(job *task, const flags *given) {
-    if (given->bundle) {
-        use_model(task, open_model(given, 0, CT_KIND_ANY));
-    } else {
-        say("no --bundle: using the starter model, which was trained on simulated traffic alone.");
+    use_model(task, open_named_model(given));
+    panel *data = &task->data;
+    *data = read_data(given, task->model);
+    int32_t step = (int32_t)data->grid.step;
+    if (takes_kind_from_data(task->model) || task->info->step != step) {
+        use_model(task, open_model(given, step, kind_of(data, 0)));
     }
-    task->data = read_data(given->data, task->model);
-    int32_t step = (int32_t)task->data.grid.step;
-    if (task->model && task->info->kind == CT_KIND_CUMULATIVE) {
-        say("warning: this bundle was trained on running totals. The data must hold their differences, as `celltide "
-            "convert --kind cumulative` writes them.");
-    }
-    if (takes_any_kpi(task->model) || task->info->kpis > 1 || task->info->step != step) {
-        use_model(task, open_model(given, step, kind_of(&task->data, 0)));
+    for (size_t kpi = 0; kpi < data->kpi_count; kpi++) {
+        drop_impossible_readings(data, kpi, kpi == 0 ? task->info->kind : kind_of(data, kpi));
     }
 }
 
@@ -77,20 +87,10 @@ static void add_absent_cells(job *task) {
     data->cell_count = model_cells;
 }
 
-static int64_t parse_since(const char *text, const ct_info *info) {
-    /* With no Z, Python would take the time as local, if the bundle has a zone. */
-    bool may_be_local = info->zone[0] != '\0' && !strpbrk(text, "Z+");
-    int64_t time;
-    if (!parse_time(text, &time) || may_be_local) {
-        fail("--since takes a time in UTC, as in 2026-03-01T12:15:00Z; not '%.40s'.", text);
-    }
-    return time;
-}
-
 /* With no --since there is one origin: the last step of the data. */
 static void find_origins(job *task, const char *since) {
     const time_grid *grid = &task->data.grid;
-    int64_t time = since ? parse_since(since, task->info) : time_of_step(grid, grid->steps);
+    int64_t time = since ? parse_since(task->model, since) : time_of_step(grid, grid->steps);
     int64_t first_ahead = 1; /* step 0 has no history */
     if (time > grid->first) {
         first_ahead = (time - grid->first + grid->step - 1) / grid->step; /* rounded up */
@@ -147,8 +147,8 @@ static void warn_of_wild_readings(const job *task) {
     char when[TIME_BYTES];
     format_time(time_of_step(&task->data.grid, wild.first_step), when);
     double reading = *readings_at(&task->data, wild.first_cell, wild.first_step);
-    say("warning: the reading %g for cell '%s' at %s cannot be right, and is taken as a gap, like %zu more.", reading,
-        task->cell_names[wild.first_cell], when, wild.count - 1);
+    warn("the reading %g for cell '%s' at %s cannot be right, and is taken as a gap, like %zu more.", reading,
+         task->cell_names[wild.first_cell], when, wild.count - 1);
 }
 
 job begin_job(const flags *given) {
@@ -168,7 +168,7 @@ job begin_job(const flags *given) {
     return task;
 }
 
-void run_model(const job *task, ct_workspace *workspace, size_t first_cell, size_t origin, const ct_result *result) {
+ct_request request_at(const job *task, size_t first_cell, size_t origin) {
     ct_request request = task->request;
     request.history = readings_at(&task->data, first_cell, 0);
     request.length = task->first_ahead + origin;
@@ -176,8 +176,44 @@ void run_model(const job *task, ct_workspace *workspace, size_t first_cell, size
     if (request.above) {
         request.above += first_cell;
     }
-    ct_status status = workspace ? ct_forecast(task->model, workspace, &request, result) : CT_ERROR_MEMORY;
-    if (status != CT_OK) {
-        fail("%s.", ct_status_message(status));
+    return request;
+}
+
+void run_model(const job *task, ct_workspace *workspace, size_t first_cell, size_t origin, const ct_result *result) {
+    ct_request request = request_at(task, first_cell, origin);
+    require(workspace ? ct_forecast(task->model, workspace, &request, result) : CT_ERROR_MEMORY);
+}
+
+void check_limits(const ct_model *model, const ct_request *request, const float *limits, ct_limit_use use) {
+    ct_limit_tally tally = {0};
+    require(ct_tally_limits(model, request, limits, &tally));
+    const char *warning = ct_limit_warning(&tally, use);
+    if (warning) {
+        warn("%s %s", use == CT_LIMIT_IDLE ? "--idle-below" : "--above", warning);
     }
+}
+
+ct_memory allocated_memory(size_t size) {
+    return (ct_memory){allocated(size, 1), size};
+}
+
+ct_workspace *workspace_for(const job *task) {
+    ct_workspace *workspace = ct_workspace_new(task->model, task->request.cells);
+    require(workspace ? CT_OK : CT_ERROR_MEMORY);
+    return workspace;
+}
+
+ct_spell_list find_spells(const job *task, const ct_spell_rule *rule, uint8_t *down) {
+    ct_request request = request_at(task, 0, task->origins - 1);
+    ct_workspace *workspace = workspace_for(task);
+    ct_memory memory = allocated_memory(ct_spell_memory(task->model, request.cells, request.length));
+    ct_spell_list list = {.count = request.cells * (1 + request.length / READINGS_FOR_A_SPELL), .down = down};
+    while (list.count > list.capacity) {
+        list.capacity = list.count;
+        list.spells = resized(list.spells, list.capacity, sizeof *list.spells);
+        require(ct_find_spells(task->model, workspace, &request, rule, &list, memory));
+    }
+    free(memory.bytes);
+    ct_workspace_free(workspace);
+    return list;
 }

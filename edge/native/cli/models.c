@@ -59,6 +59,10 @@ bool takes_any_kpi(const ct_model *model) {
     return !model || ct_model_info(model)->kpi[0] == '\0';
 }
 
+bool takes_kind_from_data(const ct_model *model) {
+    return takes_any_kpi(model) || ct_model_info(model)->kpis > 1;
+}
+
 ct_model *open_model(const flags *given, int32_t step, ct_kind kind) {
     ct_options options = {.isa = getenv("CELLTIDE_ISA"), .step = step, .kind = kind};
     if (given->kind) {
@@ -78,6 +82,43 @@ ct_model *open_model(const flags *given, int32_t step, ct_kind kind) {
         fail("%s: %s", path, error.message);
     }
     return model;
+}
+
+ct_model *open_named_model(const flags *given) {
+    if (!given->bundle) {
+        say("no --bundle: using the starter model, which was trained on simulated traffic alone.");
+        return NULL;
+    }
+    ct_model *model = open_model(given, 0, CT_KIND_ANY);
+    if (ct_model_info(model)->kind == CT_KIND_CUMULATIVE) {
+        warn("this bundle was trained on running totals. The data must hold their differences, as `celltide convert "
+             "--kind cumulative` writes them.");
+    }
+    return model;
+}
+
+void require_traffic_model(const ct_model *model) {
+    if (ct_model_info(model)->idle) {
+        fail("this model predicts idle windows, not traffic. Use `celltide-edge idle`.");
+    }
+}
+
+size_t horizon_of(const ct_model *model, const char *text) {
+    const ct_info *info = ct_model_info(model);
+    size_t horizon = text ? parse_horizon(text, info->step) : (size_t)info->horizon;
+    if (horizon > (size_t)info->max_horizon) {
+        fail("a horizon of %zu steps does not fit this model, which reaches %d.", horizon, info->max_horizon);
+    }
+    return horizon;
+}
+
+size_t congestion_horizon_of(const ct_model *model, const char *text) {
+    if (text) {
+        return horizon_of(model, text);
+    }
+    const ct_info *info = ct_model_info(model);
+    int32_t week = WEEK / info->step;
+    return (size_t)(week < info->max_horizon ? week : info->max_horizon);
 }
 
 void add_graph(const ct_model *model, const char *const *cell_names, ct_request *request) {

@@ -1,4 +1,6 @@
 /* Takes only the names of cells and KPIs that Python's reader takes as they stand, so that both give the same cells. */
+#include <fnmatch.h>
+#include <stdlib.h>
 #include <string.h>
 #include <strings.h>
 
@@ -83,9 +85,13 @@ const char *without_guard(const char *name) {
     return is_guarded(name) ? name + 1 : name;
 }
 
+/* Such as ="0017", with which exports keep leading zeros. */
+static bool is_text_formula(const char *name) {
+    return strncmp(name, "=\"", 2) == 0;
+}
+
 const char *read_name(char *name) {
-    bool is_text_formula = strncmp(name, "=\"", 2) == 0; /* ="0017", as exports keep leading zeros */
-    if (!is_plain(name) || is_text_formula) {
+    if (!is_plain(name) || is_text_formula(name)) {
         return "a name is empty, or has odd spaces or bytes";
     }
     if (names_a_total(name)) {
@@ -95,4 +101,76 @@ const char *read_name(char *name) {
         memmove(name, name + 1, strlen(name));
     }
     return NULL;
+}
+
+const char *name_at(const table *rows, const char *path, size_t column, size_t row) {
+    const char *name = text_at(rows, column, row);
+    if (!is_plain(name) || is_text_formula(name)) {
+        fail("%s:%zu: a name is empty, or has odd spaces or bytes.", path, line_of_row(row));
+    }
+    return without_guard(name);
+}
+
+bool is_named(const char *heading, const char *name, size_t length) {
+    const char *end = name + length;
+    heading = without_guard(heading);
+    for (;;) {
+        heading += strspn(heading, " ");
+        name += strspn(name, " ");
+        if (name >= end || *heading == '\0') {
+            return name >= end && *heading == '\0';
+        }
+        size_t word = strcspn(heading, " ");
+        bool word_fits = word <= (size_t)(end - name) && strncasecmp(heading, name, word) == 0;
+        if (!word_fits || (name + word < end && name[word] != ' ')) {
+            return false;
+        }
+        heading += word;
+        name += word;
+    }
+}
+
+bool is_ascii(const char *text) {
+    for (const char *at = text; *at; at++) {
+        if ((unsigned char)*at >= 0x80) {
+            return false;
+        }
+    }
+    return true;
+}
+
+/* fnmatch counts bytes where Python counts characters, and has classes and a negation that Python lacks. */
+static bool may_differ_in_python(const char *cell, const char *pattern) {
+    bool counts_characters = strpbrk(pattern, "?[") != NULL;
+    return (counts_characters && !is_ascii(cell)) || strstr(pattern, "[^") || strstr(pattern, "[:");
+}
+
+bool fits_pattern(const char *cell, const char *pattern) {
+    if (strcmp(cell, pattern) == 0) { /* a name may hold characters that are special in a pattern */
+        return true;
+    }
+    if (may_differ_in_python(cell, pattern)) {
+        fail("this program cannot match '%.80s' against the cell '%.80s'. Use * alone, or whole names.", pattern, cell);
+    }
+    const char *ending = cell;
+    while (fnmatch(pattern, ending, FNM_NOESCAPE) != 0) {
+        const char *mark = strpbrk(ending, ",=");
+        if (!mark) {
+            return false;
+        }
+        ending = mark + 1;
+    }
+    return true;
+}
+
+int compare_names(const void *left, const void *right) {
+    return strcmp(*(const char *const *)left, *(const char *const *)right);
+}
+
+ptrdiff_t place_of_cell(cell_list cells, const char *name) {
+    if (cells.count == 0) {
+        return -1;
+    }
+    const char *const *match = bsearch(&name, cells.names, cells.count, sizeof name, compare_names);
+    return match ? match - cells.names : -1;
 }

@@ -42,12 +42,37 @@ void say(const char *format, ...) {
     va_end(arguments);
 }
 
+void warn(const char *format, ...) {
+    va_list arguments;
+    va_start(arguments, format);
+    put_message("warning: ", format, arguments);
+    va_end(arguments);
+}
+
+void require(ct_status status) {
+    if (status != CT_OK) {
+        fail("%s.", ct_status_message(status));
+    }
+}
+
 void *allocated(size_t count, size_t size) {
     void *memory = calloc(count + 1, size);
     if (!memory) {
         fail("out of memory.");
     }
     return memory;
+}
+
+void *resized(void *memory, size_t count, size_t size) {
+    void *moved = count < SIZE_MAX / size ? realloc(memory, (count + 1) * size) : NULL;
+    if (!moved) {
+        fail("out of memory.");
+    }
+    return moved;
+}
+
+char *copy_of(const char *text, size_t length) {
+    return memcpy(allocated(length, 1), text, length);
 }
 
 static bool has_ending(const char *path, const char *ending) {
@@ -81,6 +106,14 @@ static bool is_same_file(const char *input, const struct stat *file) {
     return status == 0 && facts.st_dev == file->st_dev && facts.st_ino == file->st_ino;
 }
 
+static void refuse_to_replace(const char *const *inputs, size_t count, const char *out, const struct stat *existing) {
+    for (size_t i = 0; i < count; i++) {
+        if (is_same_file(inputs[i], existing)) {
+            fail("--out %s would replace a file that this command reads. Name another.", out);
+        }
+    }
+}
+
 void check_output(const flags *given) {
     if (!given->out) {
         return;
@@ -90,12 +123,10 @@ void check_output(const flags *given) {
     if (stat(given->out, &existing) != 0 || !S_ISREG(existing.st_mode)) {
         return;
     }
-    const char *inputs[] = {given->data, given->bundle, given->above};
-    for (size_t i = 0; i < COUNT_OF(inputs); i++) {
-        if (is_same_file(inputs[i], &existing)) {
-            fail("--out %s would replace a file that this command reads. Name another.", given->out);
-        }
-    }
+    const char *inputs[] = {given->data,       given->bundle, given->above,       given->exclude,
+                            given->idle_below, given->cover,  given->cover_below, given->watts};
+    refuse_to_replace(inputs, COUNT_OF(inputs), given->out, &existing);
+    refuse_to_replace(given->keep_awake.texts, given->keep_awake.count, given->out, &existing);
 }
 
 /* A pipe or a device cannot be replaced by a draft. */

@@ -33,23 +33,19 @@ static const char *read_names(char **names, size_t count) {
     return NULL;
 }
 
-static int by_name(const void *left, const void *right) {
-    return strcmp(*(char *const *)left, *(char *const *)right);
-}
-
 /* Gives the panel its sorted cells, and each distinct name in the table its place among them. */
 static const char *sort_cells(const ct_column *names, panel *data, size_t *places) {
     size_t count = data->cell_count;
     data->cells = allocated(count, sizeof *data->cells);
     memcpy(data->cells, names->texts, count * sizeof *data->cells);
-    qsort(data->cells, count, sizeof *data->cells, by_name);
+    qsort(data->cells, count, sizeof *data->cells, compare_names);
     for (size_t i = 1; i < count; i++) {
         if (strcmp(data->cells[i - 1], data->cells[i]) == 0) { /* with and without its guarding apostrophe */
             return "a cell is spelled in two ways";
         }
     }
     for (size_t code = 0; code < count; code++) {
-        char **sorted = bsearch(names->texts + code, data->cells, count, sizeof *data->cells, by_name);
+        char **sorted = bsearch(names->texts + code, data->cells, count, sizeof *data->cells, compare_names);
         places[code] = (size_t)(sorted - data->cells);
     }
     return NULL;
@@ -76,6 +72,23 @@ static const char *lay_grid(const table *rows, const int64_t *times, int64_t lik
     return fault;
 }
 
+/* The readings of a row's cell at its time. NULL for an empty row after the origin. */
+static float *readings_of_row(const table *rows, size_t row, const int64_t *times, const size_t *places,
+                              const panel *data) {
+    int64_t time = times[code_at(rows, TIME_COLUMN, row)];
+    size_t step = (size_t)((time - data->grid.first) / data->grid.step);
+    return step < data->grid.steps ? readings_at(data, places[code_at(rows, CELL_COLUMN, row)], step) : NULL;
+}
+
+static void make_gaps(const table *rows, const int64_t *times, const size_t *places, panel *data) {
+    for (size_t row = 0; row < rows->csv.rows; row++) {
+        float *readings = rows->gap_rows[row] ? readings_of_row(rows, row, times, places, data) : NULL;
+        for (size_t kpi = 0; readings && kpi < data->kpi_count; kpi++) {
+            readings[kpi] = NAN;
+        }
+    }
+}
+
 static const char *fill_values(const table *rows, const int64_t *times, const size_t *places, panel *data) {
     size_t size = data->cell_count * data->grid.steps * data->kpi_count;
     data->values = allocated(size, sizeof *data->values);
@@ -83,12 +96,10 @@ static const char *fill_values(const table *rows, const int64_t *times, const si
         data->values[i] = NAN;
     }
     for (size_t row = 0; row < rows->csv.rows; row++) {
-        int64_t time = times[code_at(rows, TIME_COLUMN, row)];
-        size_t step = (size_t)((time - data->grid.first) / data->grid.step);
-        if (step >= data->grid.steps) { /* an empty row after the origin */
+        float *readings = readings_of_row(rows, row, times, places, data);
+        if (!readings) {
             continue;
         }
-        float *readings = readings_at(data, places[code_at(rows, CELL_COLUMN, row)], step);
         for (size_t kpi = 0; kpi < data->kpi_count; kpi++) {
             float value = number_at(rows, FIRST_KPI_COLUMN + kpi, row);
             if (isnan(value)) {
@@ -131,13 +142,16 @@ const char *make_panel(table *rows, int64_t likely_step, bool to_origin, panel *
     if (!fault) {
         fault = fill_values(rows, times, places, data);
     }
+    if (!fault && rows->gap_rows) {
+        make_gaps(rows, times, places, data);
+    }
     free(times);
     free(places);
     return fault;
 }
 
 void read_tidy_table(const char *path, table *rows) {
-    read_table_file(path, "time,cell,", FIRST_KPI_COLUMN, rows);
+    read_table_file(path, TIDY_HEADER, FIRST_KPI_COLUMN, rows);
 }
 
 panel panel_of(table *rows, const char *path, int64_t likely_step, bool to_origin) {
@@ -164,17 +178,21 @@ ct_kind kind_of(const panel *data, size_t kpi) {
     return ct_recognised_kind(data->kpis[kpi], &readings, CT_KIND_ANY);
 }
 
-void drop_impossible_readings(panel *data, size_t kpi) {
-    float most = kind_of(data, kpi) == CT_KIND_PERCENT ? CT_MAX_PERCENT : LARGEST_READING;
+bool is_impossible(float reading, ct_kind kind) {
+    float most = kind == CT_KIND_PERCENT ? CT_MAX_PERCENT : LARGEST_READING;
+    return reading > most || reading < -LARGEST_READING;
+}
+
+void drop_impossible_readings(panel *data, size_t kpi, ct_kind kind) {
     size_t dropped = 0;
     for (size_t i = 0; i < data->cell_count * data->grid.steps; i++) {
         float *value = data->values + i * data->kpi_count + kpi;
-        if (*value > most || *value < -LARGEST_READING) {
+        if (is_impossible(*value, kind)) {
             *value = NAN;
             dropped++;
         }
     }
     if (dropped > 0) {
-        say("warning: %zu of the readings of '%s' cannot be right, and are taken as gaps.", dropped, data->kpis[kpi]);
+        warn("%zu of the readings of '%s' cannot be right, and are taken as gaps.", dropped, data->kpis[kpi]);
     }
 }

@@ -7,8 +7,7 @@
 #include "cli.h"
 
 enum {
-    BLOCK_BYTES = 1 << 16, /* no line may be longer */
-    MAX_COLUMNS = 1024
+    BLOCK_BYTES = MAX_LINE_BYTES
 };
 
 static const char BYTE_ORDER_MARK[] = "\xef\xbb\xbf";
@@ -16,13 +15,9 @@ static const char BYTE_ORDER_MARK[] = "\xef\xbb\xbf";
 /* With room for a line feed that the last line lacks. */
 static char block[BLOCK_BYTES + 2];
 
-/* The first line, without a byte order mark. NULL if the file has no whole line. */
-static char *read_first_line(FILE *file) {
-    if (!fgets(block, BLOCK_BYTES, file) || !strchr(block, '\n')) {
-        return NULL;
-    }
-    size_t mark_length = strlen(BYTE_ORDER_MARK);
-    return strncmp(block, BYTE_ORDER_MARK, mark_length) == 0 ? block + mark_length : block;
+char *without_byte_order_mark(char *line) {
+    size_t length = strlen(BYTE_ORDER_MARK);
+    return strncmp(line, BYTE_ORDER_MARK, length) == 0 ? line + length : line;
 }
 
 static void put_fields_on_lines(char *line) {
@@ -39,17 +34,21 @@ static void put_fields_on_lines(char *line) {
 static const char *make_roles(size_t columns, size_t text_columns) {
     char *roles = allocated(columns, 1);
     memset(roles, CT_ROLE_NUMBER, columns);
-    memset(roles, CT_ROLE_TEXT, text_columns);
+    memset(roles, CT_ROLE_TEXT, text_columns < columns ? text_columns : columns);
     return roles;
 }
 
 /* The header's names are read as the rows of a table of one text column, which also tells whether they differ. */
-static const char *read_header(char *line, size_t text_columns, table *out) {
+const char *read_header(char *line, const char *header_start, size_t text_columns, table *out) {
     static const char ONE_TEXT_COLUMN[] = {CT_ROLE_TEXT, '\0'};
+    line = without_byte_order_mark(line);
+    if (strncmp(line, header_start, strlen(header_start)) != 0) {
+        return "its header is another";
+    }
     put_fields_on_lines(line);
     ct_csv names = {.roles = ONE_TEXT_COLUMN};
     bool is_plain = ct_csv_add(&names, line, strlen(line)) == CT_CSV_OK;
-    bool width_fits = names.rows > text_columns && names.rows <= MAX_COLUMNS;
+    bool width_fits = names.rows >= 2 && names.rows <= MAX_COLUMNS;
     bool is_usable = is_plain && width_fits && (size_t)names.columns[0].count == names.rows;
     if (is_usable) {
         out->header = names.columns[0];
@@ -57,7 +56,7 @@ static const char *read_header(char *line, size_t text_columns, table *out) {
         out->csv.roles = make_roles(names.rows, text_columns);
     }
     ct_csv_free(&names);
-    return is_usable ? NULL : "its header has no KPI, or names a column twice";
+    return is_usable ? NULL : "its header has too few or too many columns, or names one twice";
 }
 
 /* The length of the block's first `size` bytes without the line ends that they end in. */
@@ -85,7 +84,7 @@ static size_t end_last_line(size_t held) {
         return 0;
     }
     if (size == held) {
-        say("warning: the last line has no line end. Is it cut short?");
+        warn("the last line has no line end. Is it cut short?");
     }
     block[size] = '\n';
     return size + 1;
@@ -96,7 +95,7 @@ static const char *add_lines(table *out, size_t size, size_t *line) {
     if (status == CT_CSV_MEMORY) {
         fail("out of memory.");
     }
-    *line = out->csv.rows + 2; /* after the header and the rows so far */
+    *line = line_of_row(out->csv.rows);
     return status == CT_CSV_OK ? NULL : "this row is not plain";
 }
 
@@ -125,11 +124,10 @@ static const char *read_rows(FILE *file, table *out, size_t *line) {
 const char *read_table(FILE *file, const char *header_start, size_t text_columns, table *out, size_t *line) {
     *out = (table){0};
     *line = 1;
-    char *header = read_first_line(file);
-    if (!header || strncmp(header, header_start, strlen(header_start)) != 0) {
+    if (!fgets(block, BLOCK_BYTES, file) || !strchr(block, '\n')) {
         return "its header is another";
     }
-    const char *fault = read_header(header, text_columns, out);
+    const char *fault = read_header(block, header_start, text_columns, out);
     if (!fault) {
         fault = read_rows(file, out, line);
     }
@@ -139,7 +137,8 @@ const char *read_table(FILE *file, const char *header_start, size_t text_columns
     if (ferror(file)) {
         return "it cannot be read";
     }
-    return out->csv.rows ? NULL : "it has no rows";
+    bool may_be_empty = text_columns == ALL_TEXTS; /* as the list of spells from `unusual` may be */
+    return out->csv.rows || may_be_empty ? NULL : "it has no rows";
 }
 
 static bool is_folder(FILE *file) {
@@ -154,6 +153,10 @@ void read_table_file(const char *path, const char *header_start, size_t text_col
     }
     size_t line = 1;
     const char *fault = is_folder(file) ? "it is a folder" : read_table(file, header_start, text_columns, out, &line);
+    if (fault && strcmp(header_start, TIDY_HEADER) != 0) {
+        fail("%s:%zu: this program needs plain CSV that begins %s: %s. `celltide` reads other tables too.", path, line,
+             *header_start ? header_start : "with a header", fault);
+    }
     if (fault) {
         fail("%s:%zu: this is not tidy CSV that begins %s: %s. Run `celltide convert` on it first.", path, line,
              header_start, fault);
@@ -165,4 +168,5 @@ void free_table(table *rows) {
     free((void *)rows->csv.roles);
     ct_csv_free(&rows->csv);
     ct_column_free(&rows->header);
+    free(rows->gap_rows);
 }

@@ -33,7 +33,7 @@ void tdc(const flags *given) {
     read_tidy_table(given->data, &rows);
     panel data = panel_of(&rows, given->data, USUAL_STEP, false);
     for (size_t kpi = 0; kpi < data.kpi_count; kpi++) {
-        drop_impossible_readings(&data, kpi);
+        drop_impossible_readings(&data, kpi, kind_of(&data, kpi));
     }
     float *series = allocated(data.grid.steps, sizeof *series);
 

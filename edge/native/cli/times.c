@@ -84,6 +84,20 @@ bool parse_time(const char *text, int64_t *time) {
     return real_day && real_clock && parts[PART_YEAR] >= FIRST_YEAR && parts[PART_YEAR] <= LAST_YEAR;
 }
 
+bool parse_time_for(const ct_model *model, const char *text, int64_t *time) {
+    bool has_zone = model && ct_model_info(model)->zone[0] != '\0';
+    bool may_be_local = has_zone && !strpbrk(text, "Z+");
+    return !may_be_local && parse_time(text, time);
+}
+
+int64_t parse_since(const ct_model *model, const char *text) {
+    int64_t time;
+    if (!parse_time_for(model, text, &time)) {
+        fail("--since takes a time in UTC, as in 2026-03-01T12:15:00Z; not '%.40s'.", text);
+    }
+    return time;
+}
+
 const char *format_time(int64_t time, char *out) {
     time_t seconds = (time_t)time;
     struct tm parts;
@@ -114,17 +128,32 @@ static int64_t seconds_in_unit(const char *unit) {
     return 0;
 }
 
-size_t parse_horizon(const char *text, int64_t step) {
+/* The seconds in a count and its unit, or 0 if the text is none. A bare count is of `bare_seconds`. */
+static int64_t seconds_in_span(const char *text, int64_t bare_seconds) {
     char *unit;
     long count = strtol(text, &unit, 10);
     if (*unit == ' ') {
         unit++;
     }
-    int64_t unit_seconds = *unit ? seconds_in_unit(unit) : step;
-    if (count < 1 || count >= MAX_SPAN_COUNT || unit_seconds == 0) {
+    if (count < 1 || count >= MAX_SPAN_COUNT) {
+        return 0;
+    }
+    return count * (*unit ? seconds_in_unit(unit) : bare_seconds);
+}
+
+int64_t parse_duration(const char *flag, const char *text) {
+    int64_t span = seconds_in_span(text, 0);
+    if (span == 0) {
+        fail("%s takes a span such as 30s, 15min or 2h; not '%.40s'.", flag, text);
+    }
+    return span;
+}
+
+size_t parse_horizon(const char *text, int64_t step) {
+    int64_t span = seconds_in_span(text, step);
+    if (span == 0) {
         fail("a horizon is a number of steps from 1 up, or a span such as 7d; not '%.40s'.", text);
     }
-    int64_t span = count * unit_seconds;
     if (span % step != 0) {
         fail("a horizon of %s is not a whole number of steps.", text);
     }

@@ -46,7 +46,7 @@ def sanitized(once, run):
     def built(name, *flags):
         native = ROOT / "edge/native"
         lines = [line for line in (native / "build.txt").read_text().splitlines() if line and line[0] != "#"]
-        patterns = [*(line for line in lines if line[0] != "-"), "text/*.c", "cli/*.c"]
+        patterns = [*(line for line in lines if line[0] != "-"), "text/*.c", "cli/*.c", "cli/watch/*.c"]
         sources = [Path(__file__).with_name(f"{name}.c"), *(path for own in patterns for path in native.glob(own))]
         usual = [*(line for line in lines if line[0] == "-" and line != "-fwrapv"), "-O1", "-g", f"-I{native}/include"]
         sources = [path for path in sources if path != native / "cli/main.c"]

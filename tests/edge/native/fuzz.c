@@ -1,4 +1,5 @@
-/* A libFuzzer target for the three parsers. An input's first bytes say which it is for.
+/* A libFuzzer target for the parsers of bundles, plans, tables, manifests and a monitor's state.
+ * An input's first bytes say which it is for.
  * Every buffer has its exact size, so that a step past it is caught. */
 #include <math.h>
 #include <stdlib.h>
@@ -6,6 +7,7 @@
 
 #include "../../../edge/native/cli/cli.h"
 #include "../../../edge/native/src/model.h"
+#include "../../../edge/native/src/monitor/state.h"
 
 enum {
     MAX_HISTORY = 1 << 15,
@@ -16,8 +18,10 @@ enum {
 enum {
     CSV_START = 't',
     ZIP_START = 'P',
-    PLAN_START = 'C'
-}; /* of "time", "PK" and "CTPL" */
+    PLAN_START = 'C',
+    MANIFEST_START = '{',
+    DEFLATE_START = 'D' /* then come two bytes of the unpacked size, and the stream */
+}; /* of "time", "PK", "CTPL" and JSON */
 
 /* It has a few gaps and a few wild readings. */
 static float *new_history(size_t count) {
@@ -109,12 +113,80 @@ static void read_csv(const uint8_t *data, size_t size) {
     fclose(file);
 }
 
+static void read_manifest(const uint8_t *data, size_t size) {
+    char *json = copy_of((const char *)data, size);
+    text_list texts = {0};
+    find_gap_texts(json, &texts);
+    free(texts.texts);
+    free(json);
+}
+
+static void unpack(const uint8_t *data, size_t size) {
+    size_t full_size = data[1] | (size_t)data[2] << 8;
+    unsigned char *out = malloc(full_size);
+    inflate_exactly((ct_bytes){data + 3, size - 3}, out, full_size);
+    free(out);
+}
+
+static bool is_state(const uint8_t *data, size_t size) {
+    uint32_t magic;
+    memcpy(&magic, data, sizeof magic);
+    return magic == CT_STATE_MAGIC && size >= sizeof(ct_state_header);
+}
+
+/* It fits the stored state of tests/formats: it has one of its two cells, and one that it lacks. */
+static ct_monitor *monitor_for_states(void) {
+    static const char *const NAMES[] = {"S001-B", "S001-C"};
+    static ct_monitor *monitor;
+    if (!monitor) {
+        const ct_model *model = ct_open_file(getenv("CELLTIDE_FUZZ_STARTER"), &(ct_options){.step = 6 * HOUR}, NULL);
+        monitor = ct_monitor_new(model, &(ct_monitor_options){.names = NAMES, .cells = 2}, NULL);
+    }
+    if (!monitor) {
+        abort();
+    }
+    return monitor;
+}
+
+/* What a restored monitor saves after one more step must restore too. */
+static void go_on(ct_monitor *monitor) {
+    float values[2] = {50, 50};
+    ct_sleep_plan plans[2];
+    ct_congestion congestion[2];
+    ct_monitor_push(monitor, 0, ct_monitor_history(monitor).origin + 6 * HOUR, values);
+    ct_monitor_plan_sleep(monitor, &(ct_request){.idle_below = values}, NULL, plans);
+    ct_monitor_find_congestion(monitor, NULL, 1, congestion);
+    size_t capacity = ct_monitor_saved_size(monitor);
+    void *bytes = malloc(capacity);
+    if (ct_monitor_restore(monitor, bytes, ct_monitor_save(monitor, bytes, capacity), NULL) != CT_OK) {
+        abort();
+    }
+    free(bytes);
+}
+
+/* The checksum is made right first, so that a mutant reaches the checks behind it. */
+static void restore_state(const uint8_t *data, size_t size) {
+    unsigned char *state = memcpy(malloc(size), data, size);
+    uint32_t checksum = ct_state_checksum((ct_bytes){state, size});
+    memcpy(state + offsetof(ct_state_header, checksum), &checksum, sizeof checksum);
+    if (ct_monitor_restore(monitor_for_states(), state, size, NULL) == CT_OK) {
+        go_on(monitor_for_states());
+    }
+    free(state);
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     if (size < 4) {
         return 0;
     }
     if (data[0] == CSV_START) {
         read_csv(data, size);
+    } else if (data[0] == MANIFEST_START) {
+        read_manifest(data, size);
+    } else if (data[0] == DEFLATE_START) {
+        unpack(data, size);
+    } else if (is_state(data, size)) {
+        restore_state(data, size);
     } else if (try_model(data, size, 0) == CT_ERROR_ARGUMENT) {
         try_model(data, size, 900); /* a model of any step must be given one */
     }
@@ -156,7 +228,7 @@ size_t LLVMFuzzerMutate(uint8_t *data, size_t size, size_t max_size);
 
 /* Most changes go to a plan's sizes and offsets, as whole words. Its weights hold nothing to find. */
 size_t LLVMFuzzerCustomMutator(uint8_t *data, size_t size, size_t max_size, unsigned seed) {
-    if (size < MIN_MUTATED_PLAN || data[0] != PLAN_START || random_below(8, &seed) == 0) {
+    if (size < MIN_MUTATED_PLAN || data[0] != PLAN_START || is_state(data, size) || random_below(8, &seed) == 0) {
         return LLVMFuzzerMutate(data, size, max_size);
     }
     size_t at = choose_word(data, &seed);

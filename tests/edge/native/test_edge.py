@@ -1,6 +1,8 @@
 """celltide-edge beside the Python command, here and on emulated boards."""
 
+import json
 import platform
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -182,6 +184,7 @@ def test_an_emulated_board_gives_the_same_answers(cli, installed, run, data, bun
     )
     assert f"instruction sets: {isas}\n" in run(*program, "inspect").stdout
     runs = [(["tdc", data], "tail_mean", 1e-3), (["idle", data, "--bundle", bundle("tgcn")], "confidence", 0.03)]
+    runs.append((["idle", data, "--idle-below", 30, "--horizon", 6, "--precision", "fp32"], "confidence", 0.03))
     for name in ("auto", "tdanet", "ven", "fmlp", "moq", "gtcn", "amf-stgcn"):
         for precision, allowed in {"fp32": 1e-3, "int8": 0.03}.items():
             runs.append((["forecast", data, "--bundle", bundle(name), "--precision", precision], "forecast", allowed))
@@ -198,3 +201,99 @@ def test_one_version_in_python_c_cmake_and_pkg_config(cli, edge, installed):
     assert edge("--version").stdout == f"celltide-edge {version}\n"
     assert f"Version: {version}\n" in next(installed().rglob("celltide.pc")).read_text()
     assert f'PACKAGE_VERSION "{version}"' in next(installed().rglob("celltide-config-version.cmake")).read_text()
+
+
+def trained(once, name, data, *flags):
+    checkpoint = once(f"{name}.ckpt", lambda path: must("train", data, "--model", "dlinear", *flags, "--out", path))
+    return once(f"{name}.ctide", lambda path: must("export", checkpoint, "--out", path))
+
+
+@pytest.fixture(scope="module")
+def with_downtime(once):
+    """Data with a counter of downtime, and a bundle that was trained with --gap-when on it."""
+    values = np.dstack([waves(3, 500), np.zeros((3, 500))])
+    values[1, -9:-1] = [0, 900]
+    values[2, -1] = [0, 30]
+    data = once("downtime.csv", lambda path: saved(path, panel_of(values, kpis=("traffic", "Výpadek s"))))
+    flags = "--kpi", "traffic", "--gap-when", "Výpadek  S >= 30", "--gap-when", "traffic>1e6", "--steps", 5
+    return data, trained(once, "downtime", data, *flags)
+
+
+def test_a_bundles_gap_when_applies(cli, edge, with_downtime, tmp_path):
+    data, bundle = with_downtime
+    words = "forecast", data, "--bundle", bundle
+    expected = cli(*words).out
+    assert edge(*words).stdout == expected
+    assert edge(*words, "--gap-when", "traffic<0").stdout == cli(*words, "--gap-when", "traffic<0").out != expected
+    assert "gap when: Výpadek  S >= 30\n" in edge("inspect", bundle).stdout
+
+    cli("convert", data, "--kpi", "traffic", "--gap-when", "Výpadek s", "--out", tmp_path / "applied.csv")
+    assert edge("forecast", tmp_path / "applied.csv", "--bundle", bundle).stdout == expected
+    assert "no column 'users'" in edge(*words, "--gap-when", "users", code=2).stderr
+    respelled = saved(tmp_path / "t.csv", data.read_text().replace("Výpadek", "VÝPADEK"))
+    assert "cannot tell" in edge("forecast", respelled, "--bundle", bundle, code=2).stderr
+
+
+@pytest.mark.parametrize("level", [0, 1, 9])
+def test_a_manifest_is_read_however_it_was_deflated(edge, with_downtime, tmp_path, level):
+    _, bundle = with_downtime
+    noise = np.random.default_rng(0).bytes(100_000).hex()
+    with zipfile.ZipFile(bundle) as original, zipfile.ZipFile(tmp_path / "again.ctide", "w") as again:
+        for name in PLANS.values() & set(original.namelist()):
+            again.writestr(name, original.read(name))
+        before = {"noise": noise + 5000 * "=" + noise[-20_000:], "inner": {"gap_when": ["no"]}, '"': "gap_when"}
+        manifest = json.dumps(before | json.loads(original.read("manifest.json")))
+        again.writestr("manifest.json", manifest, zipfile.ZIP_DEFLATED, level)
+    assert edge("inspect", tmp_path / "again.ctide").stdout == edge("inspect", bundle).stdout
+
+
+def test_the_spells_of_unusual_can_be_excluded(cli, edge, tmp_path):
+    values = waves(3, 400)
+    values[0, -30:-20] = 0
+    data = saved(tmp_path / "t.csv", panel_of(values, ["=Site=1,Cell=A", "Site=1,Cell=B", "C"]))
+    edge("unusual", data, "--since", "2026-01-19", "--out", tmp_path / "spells.csv")
+    patterns = saved(
+        tmp_path / "patterns.csv", "cell,start,end\nB,2026-01-21,\n[AC],,2026-01-20T10:10Z\nD,2026-01-01,\n"
+    )
+    none = saved(tmp_path / "none.csv", "cell,start,end,kind,measured,expected\n")
+    results = [edge("forecast", data, "--exclude", path).stdout for path in (tmp_path / "spells.csv", patterns, none)]
+    assert results == [
+        cli("forecast", data, "--exclude", path).out for path in (tmp_path / "spells.csv", patterns, none)
+    ]
+    assert len(set(results)) == 3
+
+
+@pytest.mark.parametrize(
+    ("flags", "table", "message"),
+    [
+        (["--exclude"], "start,end\n2026-01-09,2026-01-09\n", "table.csv:2: this span does not end after"),
+        (["--exclude"], "start,end\n09.01.2026,\n", "table.csv:2: this program needs times in UTC"),
+        (["--exclude"], "start,end,site\n2026-01-09,,z\n", "needs a header"),
+        (["--cover-below", 9, "--cover"], "cell,cover\nz,z\n", "table.csv:2: cell 'z' cannot be its own cover"),
+        (["--cover-below", 9, "--cover"], "cell,cover,factor\nz,a,\nz,a,2\n", "table.csv:3: cell 'z' has a second"),
+        (["--cover-below", 9, "--cover"], "cell,cover,weight\nz,a,2\n", "needs the header"),
+        (["--cover"], "cell,cover\nz,a\n", "with --cover-below"),
+        (["--idle-below"], "cell,threshold\nz,5\n", "gave no threshold for '=cmd'"),
+        (["--watts"], "cell,watts\nz,0\n", "table.csv:2: cell z needs one watts, above 0"),
+        (["--keep-awake"], "cell\nz\ntypo*\n", "no cell matches 'typo*'"),
+    ],
+)
+def test_a_small_table_that_is_wrong_is_refused(edge, awkward, tmp_path, flags, table, message):
+    done = edge("idle", awkward, "--idle-below", 40, *flags, saved(tmp_path / "table.csv", table), code=2)
+    assert (message in done.stderr, done.stdout) == (True, ""), done.stderr
+
+
+def test_decisions_on_awkward_cells_print_what_python_prints(cli, edge, awkward, tmp_path):
+    covers = saved(tmp_path / "covers.csv", 'cell,cover,factor\nz,\'=cmd,0.5\n"a,""b""",gone,\nlost,Zürich 1,2\n')
+    watts = saved(tmp_path / "watts.csv", "cell,watts\nz,120\n")
+    limits = saved(tmp_path / "limits.csv", "cell,threshold\nz,90\n'=cmd,150\n")
+    sleep = "idle", awkward, "--idle-below", 45, "--horizon", "1d"
+    for words in (
+        (*sleep, "--cover", covers, "--cover-below", 400, "--watts", watts),
+        (*sleep, "--keep-awake", "z, Z*", "--keep-awake", 'a,"b"', "--confidence", 0),
+        ("congestion", awkward),
+        ("congestion", awkward, "--above", limits, "--at-least", 3),
+        ("unusual", awkward, "--since", "2026-01-07"),
+    ):
+        assert edge(*words).stdout == cli(*words).out
+    assert "no limit for the cover" in edge(*sleep, "--cover", covers, "--cover-below", limits, code=2).stderr

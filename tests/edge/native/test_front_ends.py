@@ -66,22 +66,27 @@ CASES = {
     ),
     "adjusted": Case("forecast", {"exclude": "@works.csv", "groups": "@groups.csv"}),
     "workbook": Case("forecast", {"sheet": "Second"}, "book.xlsx"),
-    "idle": Case("idle", {"idle_below": 45, "horizon": 12, "keep_awake": "c001"}),
+    "idle": Case("idle", {"idle_below": 45, "horizon": 12, "keep_awake": "c001"}, on_edge=True),
     "sleep at a risk": Case(
         "idle",
         {"idle_below": 45, "horizon": "1d", "risk": 0.2, "min_duration": "2h", "watts": 200},
         "faults.csv",
+        on_edge=True,
     ),
     "sleep on a cover": Case(
-        "idle", {"idle_below": 45, "horizon": "1d", "risk": 0.3, "cover": "@cover.csv", "cover_below": 75}
+        "idle", {"idle_below": 45, "horizon": "1d", "risk": 0.3, "cover": "@cover.csv", "cover_below": 75}, on_edge=True
     ),
-    "congestion": Case("congestion"),
-    "congestion at a limit": Case("congestion", {"above": 70, "horizon": "2d", "at_least": 3}, "faults.csv"),
-    "congestion from a short window": Case("congestion", {"bundle": "@mlp", "above": "@limits.csv"}, "data"),
-    "congestion of a graph": Case("congestion", {"bundle": "@gtcn", "above": "@limits.csv"}, "data"),
+    "congestion": Case("congestion", on_edge=True),
+    "congestion at a limit": Case(
+        "congestion", {"above": 70, "horizon": "2d", "at_least": 3}, "faults.csv", on_edge=True
+    ),
+    "congestion from a short window": Case(
+        "congestion", {"bundle": "@mlp", "above": "@limits.csv"}, "data", on_edge=True
+    ),
+    "congestion of a graph": Case("congestion", {"bundle": "@gtcn", "above": "@limits.csv"}, "data", on_edge=True),
     "idle model": Case("idle", {"bundle": "@tgcn", "confidence": 0.2, "precision": "fp32"}, "data", on_edge=True),
     "idle backtest": Case("idle", {"bundle": "@tgcn", "since": SINCE}, "data", on_edge=True),
-    "unusual": Case("unusual", {"false_alerts": 0.2}, "faults.csv"),
+    "unusual": Case("unusual", {"false_alerts": 0.2}, "faults.csv", on_edge=True),
     "imbalance": Case(
         "imbalance", {"graph": "@ring.csv", "load": 20, "ratio": 1.2, "horizon": 12, "chance": 0.2}, "data"
     ),
@@ -91,6 +96,11 @@ CASES = {
         | {"neighbour_share": 0.3, "neighbour_bundle": "@tdanet"},
         "data",
     ),
+    "gaps": Case("forecast", {"gap_when": "users>=110", "exclude": "@spans.csv"}, "two.csv", on_edge=True),
+    "sleep backtest": Case(
+        "idle", {"idle_below": 45, "horizon": 6, "since": "2026-01-21T06:00:00Z"}, "faults.csv", on_edge=True
+    ),
+    "past spells": Case("unusual", {"bundle": "@auto", "since": "2026-01-15T00:00:00Z"}, "data", on_edge=True),
     "tdc": Case("tdc", data="two.csv", on_edge=True),
 }
 
@@ -139,6 +149,7 @@ def files(tmp_path, data, bundle):
         "export.csv": write_export,
         "book.xlsx": write_workbook,
         "faults.csv": write_faults,
+        "spans.csv": lambda path: saved(path, "cell,start,end\nc001,2026-01-21T02:30:00Z,\n,2026-01-19,2026-01-20\n"),
         "ring.csv": write_ring,
         "limits.csv": write_limits,
         "works.csv": lambda path: saved(path, "cell,start,end\nc002,2026-01-20T00:00:00Z,2026-01-21T00:00:00Z\n"),
@@ -226,5 +237,6 @@ def test_no_shared_flag_is_left_out(cli, installed, run):
     tried_on_service = set().union(*(case.keywords for case in CASES.values() if "since" not in case.keywords))
     assert flags_of("serve") & of_commands <= tried_on_service
 
-    edge_usage = run(installed() / "bin/celltide-edge", "--help").stdout.partition("  bench ")[0]
-    assert flags_in(edge_usage) <= set().union(*(case.keywords for case in CASES.values() if case.on_edge))
+    edge_usage = run(installed() / "bin/celltide-edge", "--help").stdout
+    without_own_commands = re.sub(r"  bench .*?\n\n", "", edge_usage, flags=re.DOTALL)  # bench, inspect and watch
+    assert flags_in(without_own_commands) <= set().union(*(case.keywords for case in CASES.values() if case.on_edge))

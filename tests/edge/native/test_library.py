@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import zlib
 from pathlib import Path
 
 import pytest
@@ -63,10 +64,17 @@ def seed_plans(checkpoint):
         yield name, forms.plan_bytes(zoned, forms.plan.layers, "int8", math.inf)
 
 
+def deflated(text, **settings):
+    """An input for the fuzzer's inflate: its letter, the text's size, and the stream."""
+    packer = zlib.compressobj(wbits=-zlib.MAX_WBITS, **settings)
+    return b"D" + len(text).to_bytes(2, "little") + packer.compress(text) + packer.flush()
+
+
 def test_fuzzing_finds_no_fault_in_a_parser(sanitized, run, checkpoint, data, tmp_path):
     program = sanitized("fuzz", "-fsanitize=fuzzer,address,undefined", "-fno-sanitize-recover=all")
     stored = Path(__file__).parents[2] / "formats"
     lines = data.read_text().splitlines(True)
+    manifest = rb'{"scores": {"gap_when": [1]}, "kpi": "a\"b", "gap_when": ["down", "v\u00fdpadek<1"]}'
     seeds = {
         "plans": dict(seed_plans(checkpoint)),
         "bundles": {version: (stored / version / "model.ctide").read_bytes() for version in ("v1", "v2")},
@@ -74,8 +82,16 @@ def test_fuzzing_finds_no_fault_in_a_parser(sanitized, run, checkpoint, data, tm
             "plain": "".join(lines[:40]),
             "quoted": 'time,cell,"a,b",PRB %\r\n2026-01-05 00:00,"\'=x""",1e3,\r\n',
         },
+        "states": {"v1": (stored / "v1/monitor.state").read_bytes()},
+        "manifests": {
+            "plain": manifest,
+            "stored": deflated(manifest, level=0),
+            "fixed": deflated(manifest, strategy=zlib.Z_FIXED),
+            "dynamic": deflated("".join(lines[:40]).encode()),
+        },
     }
-    for (kind, files), part in zip(seeds.items(), (0.6, 0.15, 0.25), strict=True):
+    environment = os.environ | {"CELLTIDE_FUZZ_STARTER": str(STARTER)}
+    for (kind, files), part in zip(seeds.items(), (0.5, 0.1, 0.15, 0.2, 0.05), strict=True):
         (tmp_path / kind).mkdir()
         for name, content in files.items():
             saved(tmp_path / kind / name, content)
@@ -85,7 +101,7 @@ def test_fuzzing_finds_no_fault_in_a_parser(sanitized, run, checkpoint, data, tm
             "-malloc_limit_mb=4096",
             "-rss_limit_mb=4096",
         )
-        done = run("setarch", "--addr-no-randomize", program, "-seed=1", *limits, kind, cwd=tmp_path)
+        done = run("setarch", "--addr-no-randomize", program, "-seed=1", *limits, kind, cwd=tmp_path, env=environment)
         runs = int(re.search(r"Done (\d+) runs", done.stderr)[1])
         print(f"{kind}: {runs:,} runs")
         assert runs > 50
