@@ -11,6 +11,8 @@ VERSION: str
 CT_PLAN_MAGIC: int
 CT_PLAN_VERSION: int
 CT_TABLE_LEVELS: int
+CT_MIN_WINDOW: int
+CT_MAX_WINDOW: int
 CT_MAX_RANKED: int
 CT_PROBE_GAP: int
 CT_SIGNED: int
@@ -38,6 +40,8 @@ CT_KEEP: int
 CT_RECALL: int
 CT_NEIGHBOURS: int
 CT_CELL_MEAN: int
+CT_LSTM: int
+CT_MATMUL: int
 CT_COPY: int
 CT_RELU: int
 CT_TANH: int
@@ -53,6 +57,9 @@ CT_MIN: int
 CT_MAX: int
 CT_GREATER: int
 CT_LOG: int
+CT_ERF: int
+CT_EQUAL: int
+CT_MASK: int
 CT_INT8: int
 CT_ALL_STATES: int
 CT_A_CONSTANT: int
@@ -61,6 +68,7 @@ CT_A_SCALAR: int
 CT_A_NON_NEGATIVE: int
 CT_B_SCALAR: int
 CT_SHARED: int
+CT_SAME_MATRIX: int
 CT_EACH_CELL: int
 CT_ONCE: int
 CT_EACH_STEP: int

@@ -32,6 +32,8 @@ class Kind(enum.IntEnum):
     RECALL = _native.CT_RECALL
     NEIGHBOURS = _native.CT_NEIGHBOURS
     CELL_MEAN = _native.CT_CELL_MEAN
+    LSTM = _native.CT_LSTM
+    MATMUL = _native.CT_MATMUL
 
 
 class Function(enum.IntEnum):
@@ -52,6 +54,14 @@ class Function(enum.IntEnum):
     MAX = _native.CT_MAX
     GREATER = _native.CT_GREATER
     LOG = _native.CT_LOG
+    ERF = _native.CT_ERF
+    EQUAL = _native.CT_EQUAL
+    MASK = _native.CT_MASK  # the first operand where the second is not 0, and else 0
+
+    @property
+    def is_activation(self) -> bool:
+        """Whether a layer can apply it to its own outputs."""
+        return self < Function.ADD
 
 
 class Flag(enum.IntFlag):
@@ -65,6 +75,7 @@ class Flag(enum.IntFlag):
     A_NON_NEGATIVE = _native.CT_A_NON_NEGATIVE
     B_SCALAR = _native.CT_B_SCALAR
     SHARED = _native.CT_SHARED
+    SAME_MATRIX = _native.CT_SAME_MATRIX
 
 
 class Scope(enum.IntEnum):
@@ -118,9 +129,9 @@ class Op:
     stride: int = 0
     function: Function = Function.COPY
     flags: int = 0
-    places: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # a gather's sources, a convolution's taps
+    places: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # addresses that it reads by a table
     data: Floats = field(default_factory=lambda: np.zeros(0, np.float32))
-    weights: Floats | None = None  # (outputs, inputs) of a dense layer, or of a GRU's recurrence
+    weights: Floats | None = None  # (outputs, inputs) of a dense layer, or of a recurrence
     bias: Floats | None = None
     layer: str = ""  # the name of the ONNX node that has these weights
 

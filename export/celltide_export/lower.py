@@ -36,7 +36,11 @@ def _lower_node(lowering: Lowering, node: Node) -> list[Any]:
         return node.evaluated_on([array_of(value) for value in node.inputs])
     if node.kind not in RULES:
         raise node.refusal()
-    outputs = RULES[node.kind](lowering, node)
+    try:
+        outputs = RULES[node.kind](lowering, node)
+    except (ValueError, IndexError, KeyError, TypeError, AttributeError) as error:
+        # A foreign graph may use an operator in a way that its rule did not foresee.
+        raise node.refusal("as it is used here") from error
     if isinstance(outputs, list):
         return [Held(at) for at in outputs]
     return [Held(outputs)]

@@ -3,12 +3,13 @@
 from collections import Counter
 from typing import Any
 
+import numpy as np
 import onnx
 
 from celltide.arrays import Array, Ints
 from celltide_export.graphs import attributes, evaluate
-from celltide_export.instructions import Op
-from celltide_export.operands import Held, Unsupported
+from celltide_export.instructions import Function, Op
+from celltide_export.operands import Held, Unsupported, Value
 from celltide_export.operations import Operations
 from celltide_export.plan import Plan
 
@@ -25,9 +26,10 @@ class Node:
         self.input_names: list[str] = list(proto.input)
         self.output_names: list[str] = list(proto.output)
 
-    def refusal(self) -> Unsupported:
-        """The error to raise where the core cannot run this node."""
-        return Unsupported(f"the core has no operation for its {self.kind} ({self.name})")
+    def refusal(self, case: str = "") -> Unsupported:
+        """The error to raise where the core cannot run this node. `case` says what is unusual about it."""
+        variety = f" {case}" if case else ""
+        return Unsupported(f"the core has no operation for its {self.kind}{variety} ({self.name})")
 
     def held_inputs(self) -> list[Ints]:
         """The addresses of the inputs that are not constant."""
@@ -58,6 +60,18 @@ class Lowering(Operations):
         self.sees_all_cells = sees_all_cells  # as a graph model does
         self.open_layers: dict[str, list[Op]] = {}  # by output: layers that a bias or an activation may still join
         self.factors: dict[str, list[Ints]] = {}  # by product: its two factors, for a sum to multiply as it goes
+        self.dense_inputs: dict[int, Ints] = {}  # by the address of a dense layer's output: what the layer reads
+
+    def apply(self, function: Function, *operands: Value | float) -> Held:
+        """As `map`, for rules that chain functions: it takes plain numbers too, and its result is an operand."""
+        values = [operand if isinstance(operand, Held) else np.asarray(operand) for operand in operands]
+        return Held(self.map(function, *values))
+
+    def choose(self, condition: Held, if_true: Value | float, if_false: Value | float) -> Held:
+        """One value or the other, element by element. An infinity or a NaN in the one not chosen does no harm."""
+        negation = self.apply(Function.SUB, 1.0, condition)
+        chosen = self.apply(Function.MASK, if_true, condition)
+        return self.apply(Function.ADD, chosen, self.apply(Function.MASK, if_false, negation))
 
     def leave_open(self, node: Node, count: int = 1) -> None:
         """Notes that the last `count` operations are the node's layer, which what follows may join."""

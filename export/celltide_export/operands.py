@@ -40,6 +40,11 @@ class EvenRows(NamedTuple):
     stride: int  # from the start of one row to that of the next
 
 
+class EvenMatrices(NamedTuple):
+    starts: Ints  # the address of each matrix
+    stride: int  # from the start of one row to that of the next
+
+
 def array_of(value: Value) -> Array:
     """The addresses of a held tensor, or the values of a constant."""
     return value.at if isinstance(value, Held) else value
@@ -113,6 +118,13 @@ class Operands:
     def in_rows(self, at: Ints) -> Ints:
         """`at`, or a copy in which each row is in one piece."""
         return at if rows_are_whole(at) else self.gather(at)
+
+    def even_matrices(self, at: Ints) -> EvenMatrices:
+        """Where (matrices, rows, width) lies, or a copy of it in which all rows are whole and alike in spacing."""
+        strides = {_stride(matrix) for matrix in at}
+        if len(strides) > 1 or None in strides or not rows_are_whole(at):
+            at = self.gather(at)
+        return EvenMatrices(at[:, 0, 0], _stride(at[0]) or 0)
 
     def even_rows(self, at: Ints) -> EvenRows:
         """Where (rows, width) lies, or a copy of it whose rows are whole and evenly spaced."""

@@ -14,6 +14,7 @@ from celltide.arrays import Array, Floats, Ints
 from celltide_export.instructions import MAX_SORTED, Flag, Function, Kind, Op, padded
 from celltide_export.operands import (
     VALUES_FOR_A_COST,
+    EvenMatrices,
     Held,
     Operands,
     Unsupported,
@@ -27,8 +28,11 @@ from celltide_export.operands import (
 _MAX_ROWS = _native.CT_MAX_SIDE  # of one element-wise operation
 _COST_OF_A_ROW = 2  # beside that of its values, in the units of `gathering_cost`
 _FEW_RESULTS = 4  # with fewer than this, a kernel works along each row, and not on many rows side by side
-_GRU_GATES = 3
-_NO_ADDRESS = -1
+# An LSTM takes so many steps at a time, so that the inputs' part of its gates stays in the cache until it is read.
+_LSTM_STEPS = 32
+_LEAST_INT8_INPUTS = 8  # of an LSTM's step; fewer cost more to quantize than to multiply
+_LEAST_REORDERED = 2048  # values; a smaller operand is gathered if its axes lie in another order
+NO_ADDRESS = -1
 
 
 class _MapOperand(NamedTuple):
@@ -55,6 +59,27 @@ def _cheapest_row_count(operands: Sequence[Value], shape: tuple[int, ...]) -> in
     return min((count for count in counts if count <= _MAX_ROWS), key=cost)
 
 
+def _order_in_memory(operands: Sequence[Value], shape: tuple[int, ...]) -> list[int] | None:
+    """For a large operand that lies transposed, the order of axes in which its rows are whole. Otherwise None."""
+    whole = [operand.at for operand in operands if isinstance(operand, Held) and operand.at.shape == shape]
+    if not whole or whole[0].size < _LEAST_REORDERED or rows_are_whole(whole[0].squeeze()):
+        return None
+    at = whole[0]
+
+    def distance_along(axis: int) -> float:
+        return abs(at.take(1, axis).flat[0] - at.flat[0]) if shape[axis] > 1 else math.inf
+
+    order = sorted(range(len(shape)), key=distance_along, reverse=True)
+    return order if rows_are_whole(at.transpose(order)) else None
+
+
+def _transposed(operand: Value, order: list[int]) -> Value:
+    """The operand with as many axes as `order` has, in that order."""
+    array = array_of(operand)
+    array = array.reshape((1,) * (len(order) - array.ndim) + array.shape).transpose(order)
+    return Held(array) if isinstance(operand, Held) else array
+
+
 def _reduces_best_along_rows(terms: Ints) -> bool:
     """Whether (terms, results) is best reduced with each result's terms laid out as one row."""
     results = terms.shape[1]
@@ -64,11 +89,18 @@ def _reduces_best_along_rows(terms: Ints) -> bool:
 
 
 def _padded_gates(gates: Array, hidden: int) -> Floats:
-    """(3 × hidden, ...), with each gate padded to whole vectors. The units that this adds stay at zero."""
+    """(gates × hidden, ...), with each gate padded to whole vectors. The units that this adds stay at zero."""
     other_axes = gates.shape[1:]
-    wide = np.zeros((_GRU_GATES, padded(hidden), *other_axes), np.float32)
-    wide[:, :hidden] = gates.reshape(_GRU_GATES, hidden, *other_axes)
-    return wide.reshape(_GRU_GATES * padded(hidden), *other_axes)
+    count = len(gates) // hidden
+    wide = np.zeros((count, padded(hidden), *other_axes), np.float32)
+    wide[:, :hidden] = gates.reshape(count, hidden, *other_axes)
+    return wide.reshape(count * padded(hidden), *other_axes)
+
+
+def _padded_recurrence(recurrent: Floats) -> Floats:
+    """(gates × hidden, hidden), with each gate and the state padded to whole vectors."""
+    hidden = recurrent.shape[1]
+    return np.pad(_padded_gates(recurrent, hidden), ((0, 0), (0, padded(hidden) - hidden)))
 
 
 def _kernel_at_each_column(weights: Floats, width: int, left: int, right: int) -> Floats:
@@ -80,6 +112,11 @@ def _kernel_at_each_column(weights: Floats, width: int, left: int, right: int) -
     for column in range(columns):
         kernels[column, :, :, column : column + kernel_width] = weights.transpose(0, 2, 3, 1)
     return kernels[:, :, :, left : left + width]  # the padding is zero, so its weights are left out
+
+
+class LstmResult(NamedTuple):
+    states: Ints  # (steps, hidden)
+    memory: Ints  # after the last step
 
 
 class Operations(Operands):
@@ -96,6 +133,10 @@ class Operations(Operands):
     def map(self, function: Function, *operands: Value) -> Ints:
         """A function of one or two operands, element by element, with NumPy's broadcasting."""
         shape = np.broadcast_shapes(*(array_of(operand).shape for operand in operands))
+        order = _order_in_memory(operands, shape)
+        if order:
+            reordered = [_transposed(operand, order) for operand in operands]
+            return self.map(function, *reordered).transpose(np.argsort(order))
         rows = _cheapest_row_count(operands, shape)
         first = self._map_operand(operands[0], shape, rows, Flag.A_SCALAR, Flag.A_CONSTANT)
         second = _MapOperand(source=0, stride=0, flags=Flag.B_SCALAR)
@@ -144,6 +185,31 @@ class Operations(Operands):
         )
         self.plan.ops.append(op)
         return out.reshape(*at.shape[:-1], -1)
+
+    def matmul(self, left: Ints, right: Ints) -> Ints:
+        """The products of (..., rows, depth) and (..., depth, width), with NumPy's broadcasting."""
+        leading = np.broadcast_shapes(left.shape[:-2], right.shape[:-2])
+
+        def laid_out(at: Ints) -> EvenMatrices:
+            matrices = self.even_matrices(at.reshape(-1, *at.shape[-2:]))
+            starts = np.broadcast_to(matrices.starts.reshape(at.shape[:-2]), leading)
+            return EvenMatrices(starts.ravel(), matrices.stride)
+
+        lefts = laid_out(left)
+        rights = laid_out(right)
+        rows, depth = left.shape[-2:]
+        width = right.shape[-1]
+        return self._add_packed(
+            Kind.MATMUL,
+            (*leading, rows, width),
+            a=len(lefts.starts),
+            b=rights.stride,
+            stride=lefts.stride,
+            rows=rows,
+            depth=depth,
+            width=width,
+            places=np.stack([lefts.starts, rights.starts], axis=1).ravel(),
+        )
 
     def mix(self, taps: Ints, width: int, weights: Floats, bias: Floats) -> Ints:
         """(outputs, width): sums of the rows that begin at `taps`, weighted by (outputs, taps)."""
@@ -224,17 +290,21 @@ class Operations(Operands):
         """The mean of a tensor over all cells."""
         return self._add_packed(Kind.CELL_MEAN, at.shape, a=self.flat(at), width=at.size)
 
-    def _zero_padded(self, at: Ints, pads: list[tuple[int, int]]) -> Ints:
-        """Pads each axis with the addresses of zeros. These follow one another, so that they are copied together."""
-        wide = np.pad(at, pads, constant_values=_NO_ADDRESS)
-        is_padding = wide == _NO_ADDRESS
-        if is_padding.any():
-            wide[is_padding] = self.held(np.zeros(is_padding.sum(), np.float32)).ravel()
-        return wide
+    def filled(self, at: Ints, value: float = 0.0) -> Ints:
+        """Puts the addresses of a value in place of NO_ADDRESS. They follow one another, and so are copied together."""
+        is_missing = at == NO_ADDRESS
+        at = at.copy()
+        if is_missing.any():
+            at[is_missing] = self.held(np.full(is_missing.sum(), value, np.float32)).ravel()
+        return at
+
+    def pad(self, at: Ints, pads: Sequence[tuple[int, int]], value: float = 0.0) -> Ints:
+        """Puts so many of a value before and after each axis."""
+        return self.filled(np.pad(at, pads, constant_values=NO_ADDRESS), value)
 
     def conv(self, at: Ints, weights: Floats, bias: Floats, pads: list[int], dilation: int) -> Ints:
         """A convolution of (batch, channels, time), which is one operation for each item of the batch."""
-        at = self.in_rows(self._zero_padded(at, [(0, 0), (0, 0), (pads[0], pads[1])]))
+        at = self.in_rows(self.pad(at, [(0, 0), (0, 0), (pads[0], pads[1])]))
         tap_times = dilation * np.arange(weights.shape[2])
         length = at.shape[2] - int(tap_times[-1])
         matrix = weights.reshape(len(weights), -1)
@@ -247,7 +317,7 @@ class Operations(Operands):
         kernels = _kernel_at_each_column(weights, width, left, right)
         columns, outputs, kernel_height = kernels.shape[:3]
         matrix = kernels.reshape(columns * outputs, -1)
-        image = self._zero_padded(at[0].transpose(1, 2, 0), [(top, bottom), (0, 0), (0, 0)])
+        image = self.pad(at[0].transpose(1, 2, 0), [(top, bottom), (0, 0), (0, 0)])
         starts = self.flat(image) + width * channels * np.arange(len(image) - kernel_height + 1)
         patches = starts[:, None] + np.arange(matrix.shape[1])
         out = self.dense(layer, patches, matrix, np.tile(bias, columns))
@@ -260,7 +330,7 @@ class Operations(Operands):
         """
         hidden = recurrent.shape[1]
         input_layer = np.r_[_padded_gates(biases[0], hidden), _padded_gates(entering, hidden).T.ravel()]
-        state_weights = np.pad(_padded_gates(recurrent, hidden), ((0, 0), (0, padded(hidden) - hidden)))
+        state_weights = _padded_recurrence(recurrent)
         states = []
         for sequence in at.transpose(1, 0, 2):
             source = self.even_rows(sequence)
@@ -282,3 +352,36 @@ class Operations(Operands):
             self.plan.ops.append(op)
             states.append(out)
         return np.stack(states, axis=1)
+
+    def lstm(self, layer: str, at: Ints, entering: Floats, recurrent: Floats, bias: Floats, start: Ints) -> LstmResult:
+        """An LSTM over (steps, inputs), whose gates are in ONNX's order.
+
+        `entering` weighs the input and `recurrent` the state. `start` is (2, hidden): the first state and memory.
+        """
+        hidden = recurrent.shape[1]
+        width = padded(hidden)
+        input_layer = layer if at.shape[1] >= _LEAST_INT8_INPUTS else ""
+        input_weights = _padded_gates(entering, hidden)
+        state_weights = _padded_recurrence(recurrent)
+        start_at = self.flat(self.pad(start, [(0, 0), (0, width - hidden)]))
+        states = []
+        for first_step in range(0, len(at), _LSTM_STEPS):
+            inputs = at[first_step : first_step + _LSTM_STEPS]
+            gates = self.even_rows(self.dense(input_layer, inputs, input_weights, _padded_gates(bias, hidden)))
+            out = self.rows_out(len(inputs) + 1, hidden)  # the states, then the memory
+            op = Op(
+                Kind.LSTM,
+                out=int(out[0, 0]),
+                a=gates.first,
+                b=start_at,
+                stride=gates.stride,
+                rows=len(inputs),
+                width=width,
+                weights=state_weights,
+                bias=np.zeros(len(state_weights), np.float32),
+                layer=layer,
+            )
+            self.plan.ops.append(op)
+            states.append(out[:-1])
+            start_at = int(out[-2, 0])
+        return LstmResult(np.concatenate(states), out[-1])

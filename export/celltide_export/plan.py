@@ -66,6 +66,7 @@ class _Sections:
         self.records: list[_Record] = []
         self.data = bytearray()  # constants and tables
         self.matrices = bytearray()
+        self._owners: dict[tuple[Kind, int, int, bytes], int] = {}  # the first operation that has each matrix
 
     def add_data(self, *arrays: Array) -> int:
         """Appends the arrays to the data, and returns the offset of the first."""
@@ -96,8 +97,16 @@ class _Sections:
             stride=op.stride,
             data=self.add_data(places, op.data),
         )
-        self.records.append(record)
-        self.matrices += _matrix_bytes(op, int8)
+        self.records.append(self._with_matrix(record, op, _matrix_bytes(op, int8)))
+
+    def _with_matrix(self, record: _Record, op: Op, matrix: bytes) -> _Record:
+        """Stores the operation's matrix. If an earlier operation has the same, the record names that one instead."""
+        if op.kind in (Kind.DENSE, Kind.LSTM):
+            owner = self._owners.setdefault((op.kind, op.depth, op.width, matrix), len(self.records))
+            if owner < len(self.records):
+                return record._replace(flags=record.flags | Flag.SAME_MATRIX, data=owner)
+        self.matrices += matrix
+        return record
 
 
 class Plan:

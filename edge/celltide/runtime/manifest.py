@@ -130,6 +130,7 @@ class Manifest:
     stepwise: Stepwise | None = None  # None: it gives one value for each step of a fixed horizon
     any_step: bool = False  # the starter: its task's step and window are only those that it is opened with
     trained_until: int | None = None  # where its training data ended, in seconds since 1970
+    takes_raw: bool = False  # the network reads and gives KPI units, with no standardisation around it
 
     @property
     def max_horizon(self) -> int:
@@ -164,7 +165,7 @@ class Manifest:
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Manifest":
-        """Reads the stored form. Format version 1 lacks the last three fields."""
+        """Reads the stored form. Older format versions lack the last fields."""
         return cls(
             model=fields["model"],
             task=Task.from_json(fields),
@@ -178,6 +179,7 @@ class Manifest:
             stepwise=Stepwise.from_json(fields["stepwise"]) if fields.get("stepwise") else None,
             any_step=fields.get("any_step", False),
             trained_until=fields.get("trained_until"),
+            takes_raw=fields.get("takes_raw", False),
         )
 
 

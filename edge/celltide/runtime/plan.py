@@ -150,7 +150,7 @@ def _task_section(manifest: Manifest, tables: _Tables, graph: _StoredGraph, prec
     stepwise = manifest.stepwise
     gap_span_counts = (len(stepwise.gap_spans), len(stepwise.step_gap_spans)) if stepwise else (0, 0)
     section = _packed("<i4", list(integers.values())) + _packed("<f4", list(floats.values()))
-    return section + _packed("<i4", gap_span_counts)
+    return section + _packed("<i4", [*gap_span_counts, manifest.takes_raw])
 
 
 def _texts_section(manifest: Manifest, cells: tuple[str, ...]) -> bytes:

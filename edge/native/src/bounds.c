@@ -100,6 +100,36 @@ static int gru_fits(const ct_layout *layout, const ct_op *op) {
            in_frame(layout, op->out, states * hidden);
 }
 
+/* It reads a row of gates for each step, and a state with its memory. It leaves each step's state, and a memory. */
+static int lstm_fits(const ct_layout *layout, const ct_op *op) {
+    int64_t hidden = op->width;
+    int64_t gates = CT_LSTM_GATES * hidden;
+    if (hidden % CT_PAD != 0 || gates > CT_MAX_SIDE) {
+        return 0;
+    }
+    return in_frame(layout, op->a, extent_of_rows(op, op->stride, gates)) && in_frame(layout, op->b, 2 * hidden) &&
+           in_frame(layout, op->out, (op->steps + 1) * hidden);
+}
+
+/* Its data say where each pair of matrices lies. */
+static int matmul_fits(const ct_program *program, const ct_op *op) {
+    const ct_layout *layout = &program->layout;
+    int64_t pair_count = op->pair_count;
+    if (!between(pair_count, 1, CT_MAX_FRAME) || !between(op->right_stride, 0, CT_MAX_FRAME) ||
+        !in_data(layout, op->data, pair_count * (int64_t)(sizeof(ct_pair) / sizeof(float)))) {
+        return 0;
+    }
+    const ct_pair *pairs = (const ct_pair *)(program->data + op->data);
+    int64_t left_extent = extent_of_rows(op, op->stride, op->depth);
+    int64_t right_extent = (op->depth - 1) * (int64_t)op->right_stride + op->width;
+    for (int64_t i = 0; i < pair_count; i++) {
+        if (!in_frame(layout, pairs[i].left, left_extent) || !in_frame(layout, pairs[i].right, right_extent)) {
+            return 0;
+        }
+    }
+    return in_frame(layout, op->out, pair_count * op->rows * op->width);
+}
+
 static int map_operand_fits(const ct_layout *layout, const ct_op *op, int32_t at, int32_t stride, int constant_flag,
                             int scalar_flag) {
     int64_t length = extent_of_rows(op, stride, op->flags & scalar_flag ? 1 : op->width);
@@ -158,7 +188,8 @@ static int neighbours_fit(const ct_layout *layout, const ct_op *op, int64_t tabl
 /* ---- The whole program ---- */
 
 static int fields_are_in_range(const ct_op *op) {
-    return between(op->function, 0, CT_FUNCTIONS - 1) && between(op->rows, 1, CT_MAX_SIDE) &&
+    int64_t max_rows = op->kind == CT_GATHER ? CT_MAX_FRAME : CT_MAX_SIDE; /* a gather may copy value by value */
+    return between(op->function, 0, CT_FUNCTIONS - 1) && between(op->rows, 1, max_rows) &&
            between(op->depth, 0, CT_MAX_FRAME) && between(op->width, 0, CT_MAX_FRAME) &&
            between(op->stride, 0, CT_MAX_FRAME);
 }
@@ -174,6 +205,10 @@ static int op_fits(const ct_program *program, const ct_op *op, int scope, int64_
         return is_valid_layer(op) && conv_fits(program, op);
     case CT_GRU:
         return is_valid_layer(op) && gru_fits(layout, op);
+    case CT_LSTM:
+        return is_valid_layer(op) && lstm_fits(layout, op);
+    case CT_MATMUL:
+        return is_valid_layer(op) && matmul_fits(program, op);
     case CT_MAP:
         return map_fits(layout, op);
     case CT_REDUCE:
@@ -205,6 +240,10 @@ static int64_t work_of(const ct_program *program, const ct_op *op) {
         return runs_length(program, op->data, op->run_count, program->layout.frame_size);
     case CT_GRU:
         return rows * CT_GRU_GATES * (depth + width) * width;
+    case CT_LSTM:
+        return rows * CT_LSTM_GATES * width * width;
+    case CT_MATMUL:
+        return op->pair_count * rows * depth * width;
     case CT_MAP:
         return rows * (width + 1);
     case CT_REDUCE:

@@ -10,6 +10,7 @@ enum {
     CT_OLDEST_PLAN_VERSION = 2, /* that the core reads */
     CT_WORD = 4,                /* bytes in a stored float or integer */
     CT_TABLE_LEVELS = 34,       /* quantiles in a table of validation errors, and the most that a network may give */
+    CT_MIN_WINDOW = 8,
     CT_MAX_WINDOW = 1 << 17,
     CT_MAX_RANKED = 64, /* neighbours that a plan holds for each cell */
     CT_PROBE_GAP = 255, /* the byte that stands for a gap in a probe's window */
@@ -82,6 +83,7 @@ typedef struct {
      * A task of version 2 ends before these two. */
     int32_t gap_spans;
     int32_t step_gap_spans;
+    int32_t takes_raw; /* whether the network reads and gives KPI units. A task may end before it, and then it is 0. */
 } ct_task;
 
 /* What a span's position is counted from. */

@@ -11,7 +11,6 @@
 
 enum {
     MAX_PLAN_BYTES = 1 << 26,
-    MIN_WINDOW = 8,
     MAX_KPIS = 64,
     MAX_DETAILS = 1 << 16,
     MAX_GRAPHS = 8,
@@ -37,7 +36,7 @@ static int timing_fits(const ct_task *task, int stepwise) {
         /* A model of any step is held to the shortest reach, which is that of steps of half a day. */
         return stepwise && !task->window && between(task->horizon, 1, ct_reach_of(CT_DAY / 2));
     }
-    return ct_is_valid_step(task->step) && between(task->window, MIN_WINDOW, CT_MAX_WINDOW) &&
+    return ct_is_valid_step(task->step) && between(task->window, CT_MIN_WINDOW, CT_MAX_WINDOW) &&
            between(task->horizon, 1, ct_reach_of(task->step));
 }
 
@@ -70,7 +69,7 @@ static int idle_windows_fit(const ct_task *task, int stepwise) {
 static const char *read_task(ct_model *model) {
     ct_task *task = &model->task;
     size_t size = model->stored[CT_TASK].size;
-    if (size != sizeof *task && size != offsetof(ct_task, gap_spans)) {
+    if (size != sizeof *task && size != offsetof(ct_task, gap_spans) && size != offsetof(ct_task, takes_raw)) {
         return "its task has the wrong size";
     }
     memcpy(task, model->stored[CT_TASK].at, size);

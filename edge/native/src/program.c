@@ -61,38 +61,68 @@ static const char *read_parts(ct_program *program, ct_bytes *rest) {
     return program->phases && program->ops && program->data && program->matrices ? NULL : CT_NO_MEMORY;
 }
 
-/* Takes the matrix of a dense layer or of a GRU off the front of `rest`. A GRU's maps its state to its gates. */
+typedef struct {
+    size_t depth;
+    size_t width;
+} matrix_shape;
+
+/* A recurrence's matrix maps its state to its gates. An operation that has no matrix gets the width 0. */
+static matrix_shape matrix_shape_of(const ct_op *op) {
+    size_t width = (size_t)op->width;
+    switch (op->kind) {
+    case CT_DENSE:
+        return (matrix_shape){.depth = (size_t)op->depth, .width = width};
+    case CT_GRU:
+        return (matrix_shape){.depth = width, .width = CT_GRU_GATES * width};
+    case CT_LSTM:
+        return (matrix_shape){.depth = width, .width = CT_LSTM_GATES * width};
+    default:
+        return (matrix_shape){0};
+    }
+}
+
+/* Takes an operation's matrix off the front of `rest`. */
 static const char *read_matrix(ct_program *program, int32_t index, ct_bytes *rest, const ct_kernels *kernels) {
     const ct_op *op = &program->ops[index];
-    int is_gru = op->kind == CT_GRU;
     int int8 = op->flags & CT_INT8;
-    size_t depth = (size_t)(is_gru ? op->width : op->depth);
-    size_t width = (size_t)(is_gru ? CT_GRU_GATES * op->width : op->width);
-    size_t words = ct_matrix_words(depth, width, int8);
+    matrix_shape shape = matrix_shape_of(op);
+    size_t words = ct_matrix_words(shape.depth, shape.width, int8);
     if (words > rest->size / CT_WORD) {
         return "it is cut short";
     }
-    if (ct_matrix_pack(&program->matrices[index], rest->at, depth, width, int8, kernels) != CT_OK) {
+    if (ct_matrix_pack(&program->matrices[index], rest->at, shape.depth, shape.width, int8, kernels) != CT_OK) {
         return CT_NO_MEMORY;
     }
     skip(rest, words * CT_WORD);
-    if (depth > program->max_depth) {
-        program->max_depth = depth;
+    return NULL;
+}
+
+/* Gives an operation the matrix of the earlier one that it names, which must be of its own kind and shape. */
+static const char *borrow_matrix(ct_program *program, int32_t index) {
+    const ct_op *op = &program->ops[index];
+    if (op->kind == CT_GRU || !between(op->matrix_of, 0, index - 1)) {
+        return "an operation of it names a matrix that is not there";
     }
-    if (is_gru && width > program->max_gates) {
-        program->max_gates = width;
+    const ct_op *lender = &program->ops[op->matrix_of];
+    if (lender->kind != op->kind || lender->depth != op->depth || lender->width != op->width) {
+        return "an operation of it names a matrix of another shape";
     }
+    program->matrices[index] = program->matrices[op->matrix_of];
+    program->matrices[index].is_borrowed = 1;
     return NULL;
 }
 
 /* The matrices stand in the order of their operations. */
 static const char *read_matrices(ct_program *program, ct_bytes rest, const ct_kernels *kernels) {
     for (int32_t i = 0; i < program->layout.op_count; i++) {
-        if (program->ops[i].kind == CT_DENSE || program->ops[i].kind == CT_GRU) {
-            const char *fault = read_matrix(program, i, &rest, kernels);
-            if (fault) {
-                return fault;
-            }
+        const ct_op *op = &program->ops[i];
+        if (!matrix_shape_of(op).width) {
+            continue;
+        }
+        const char *fault =
+            op->flags & CT_SAME_MATRIX ? borrow_matrix(program, i) : read_matrix(program, i, &rest, kernels);
+        if (fault) {
+            return fault;
         }
     }
     return rest.size ? "it has bytes past its end" : NULL;
@@ -109,6 +139,24 @@ static int last_phase_has_strip_kernels(const ct_program *program, const ct_kern
     return 1;
 }
 
+static size_t larger(size_t first, size_t second) {
+    return first > second ? first : second;
+}
+
+/* Finds how much scratch memory the kernels need. */
+static void measure_scratch(ct_program *program) {
+    for (int32_t i = 0; i < program->layout.op_count; i++) {
+        const ct_op *op = &program->ops[i];
+        matrix_shape shape = matrix_shape_of(op);
+        program->max_depth = larger(program->max_depth, shape.depth);
+        if (op->kind == CT_GRU || op->kind == CT_LSTM) {
+            program->max_gates = larger(program->max_gates, shape.width);
+        } else if (op->kind == CT_SORT) {
+            program->max_gates = larger(program->max_gates, (size_t)op->depth);
+        }
+    }
+}
+
 const char *ct_program_load(ct_program *program, const unsigned char *bytes, size_t size, ct_ports ports,
                             const ct_kernels *kernels) {
     ct_bytes rest = {bytes, size};
@@ -120,13 +168,16 @@ const char *ct_program_load(ct_program *program, const unsigned char *bytes, siz
         return fault;
     }
     program->runs_on_strips = last_phase_has_strip_kernels(program, kernels);
+    measure_scratch(program);
     return read_matrices(program, rest, kernels);
 }
 
 void ct_program_free(ct_program *program) {
     if (program->matrices) {
         for (int32_t i = 0; i < program->layout.op_count; i++) {
-            free(program->matrices[i].bias); /* the block that holds the whole matrix */
+            if (!program->matrices[i].is_borrowed) {
+                free(program->matrices[i].bias); /* the block that holds the whole matrix */
+            }
         }
     }
     free(program->matrices);

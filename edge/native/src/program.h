@@ -15,9 +15,10 @@ enum {
     CT_TILE = 16,       /* rows that pass through each operation together */
     CT_PAD = 16,        /* floats in the widest vector: a kernel may touch this far past an operand */
     CT_CACHE_LINE = 64, /* bytes */
-    CT_MAX_SORTED = 256,
+    CT_MAX_SORTED = 4096,
     CT_MAX_FRAME = 1 << 19,
     CT_GRU_GATES = 3,      /* update, reset and candidate */
+    CT_LSTM_GATES = 4,     /* input, output, forget and memory */
     CT_MAX_SIDE = 1 << 15, /* rows, depth or width of one operation; it keeps int8 sums within 32 bits */
 };
 
@@ -41,6 +42,9 @@ enum ct_operation {
     CT_RECALL,
     CT_NEIGHBOURS,
     CT_CELL_MEAN,
+    /* Within a frame, from format version 3 on. */
+    CT_LSTM,
+    CT_MATMUL,
     CT_OPERATIONS
 };
 
@@ -63,17 +67,22 @@ enum ct_function {
     CT_GREATER,
     /* Of one. */
     CT_LOG,
+    CT_ERF,
+    /* Of two. */
+    CT_EQUAL,
+    CT_MASK, /* the first where the second is not 0, and else 0, even for an infinity or a NaN */
     CT_FUNCTIONS
 };
 
 enum ct_flag {
-    CT_INT8 = 1,       /* dense, GRU */
+    CT_INT8 = 1,       /* dense, GRU, LSTM */
     CT_ALL_STATES = 2, /* GRU: keep every step's state, not just the last */
     CT_A_CONSTANT = 4, /* map, recall: the operand lies in the program's data */
     CT_B_CONSTANT = 8,
     CT_A_SCALAR = 16, /* map: the operand is one value for a whole row */
     CT_B_SCALAR = 32,
     CT_SHARED = 64,          /* keep, recall: the one row of the store that a phase of scope CT_ONCE writes */
+    CT_SAME_MATRIX = 128,    /* dense, LSTM: it stores no matrix, and uses that of an earlier operation */
     CT_A_NON_NEGATIVE = 256, /* dense: no input is below 0, which makes int8 quicker on AVX2 */
 };
 
@@ -119,13 +128,19 @@ typedef struct {
     int32_t function; /* a ct_function */
     int32_t flags;    /* of ct_flag */
     int32_t out;      /* the offset of its result */
-    int32_t a;        /* the offset of its first operand */
-    int32_t b;        /* the offset of its second operand */
+    union {
+        int32_t a;          /* the offset of its first operand */
+        int32_t pair_count; /* matmul */
+    };
+    union {
+        int32_t b;            /* the offset of its second operand */
+        int32_t right_stride; /* matmul: from one row of a right matrix to the next */
+    };
     union {
         int32_t rows;
         int32_t run_count; /* gather */
         int32_t channels;  /* convolution */
-        int32_t steps;     /* GRU */
+        int32_t steps;     /* GRU, LSTM */
     };
     union {
         int32_t depth;           /* inputs to one output */
@@ -141,7 +156,10 @@ typedef struct {
         int32_t map_b_stride;    /* map: from one row of `b` to the next */
         int32_t first_neighbour; /* neighbours: where they begin in a cell's table */
     };
-    int32_t data; /* the offset of its constants in the program's data */
+    union {
+        int32_t data;      /* the offset of its constants in the program's data */
+        int32_t matrix_of; /* with CT_SAME_MATRIX: the index of the earlier operation */
+    };
 } ct_op;
 
 /* Consecutive values. */
@@ -149,6 +167,12 @@ typedef struct {
     int32_t from;
     int32_t length;
 } ct_run;
+
+/* Where the two matrices of a product begin in the frame. */
+typedef struct {
+    int32_t left;
+    int32_t right;
+} ct_pair;
 
 /* ---- What the kernels work on ---- */
 
@@ -162,6 +186,7 @@ typedef struct {
     float *scale;    /* int8: of each column */
     int32_t *start;  /* int8: what each accumulator starts from */
     void *panels;
+    int is_borrowed; /* the block belongs to an earlier operation */
 } ct_matrix;
 
 /* Up to CT_TILE frames, and what the kernels share. */
@@ -171,7 +196,7 @@ typedef struct {
     size_t cells;       /* frames in use; in the phase for each step, a cell has a frame for each of its steps */
     float *strips;      /* [frame_size][CT_TILE], in a stepwise model */
     int32_t *quantized; /* scratch memory for the inputs of an int8 product */
-    float *gates;       /* scratch memory for a GRU */
+    float *gates;       /* scratch memory for a recurrence or a sort */
     float *store;       /* [stored_cells][store_stride] */
     float *shared;      /* one more such row, for all cells */
     size_t store_stride;
@@ -262,8 +287,8 @@ typedef struct {
     ct_matrix *matrices; /* one for each operation; empty where it has none */
     float *data;         /* constants and tables, without the matrices */
     size_t max_depth;    /* of any matrix */
-    size_t max_gates;    /* of any GRU, for one row */
     int runs_on_strips;  /* whether each operation of the last phase has a kernel for strips */
+    size_t max_gates;    /* the scratch memory that any recurrence or sort needs for one row */
 } ct_program;
 
 /* The sizes of what a program is fed, and of what it must leave. */

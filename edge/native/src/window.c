@@ -143,6 +143,11 @@ void ct_read_window(const ct_job *job, size_t cell, float *scratch, ct_window *w
     window->floor = is_non_negative(job->model, survey) ? 0 : -INFINITY;
     window->below_peak = window->measured_mean - MAX_PEAK_DEPTH * window->measured_deviation;
     window->at_peak = INFINITY;
+    if (job->model->task.takes_raw) { /* standardising then changes no value */
+        window->mean = 0;
+        window->deviation = 1;
+        window->gain = 1;
+    }
 }
 
 static float share_of_gaps(const float *measured, int32_t length) {

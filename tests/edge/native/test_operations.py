@@ -1,6 +1,7 @@
 """Each of the core's operations beside NumPy, at sizes that fit no vector, on every instruction set."""
 
 import itertools
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -70,6 +71,7 @@ UNARY = {
     "EXP": np.exp,
     "SQRT": np.sqrt,
     "LOG": np.log,
+    "ERF": np.vectorize(math.erf),
 }
 BINARY = {
     "ADD": np.add,
@@ -79,6 +81,8 @@ BINARY = {
     "MIN": np.minimum,
     "MAX": np.maximum,
     "GREATER": np.greater,
+    "EQUAL": np.equal,
+    "MASK": lambda values, mask: np.where(mask, values, 0),
 }
 
 
@@ -192,3 +196,81 @@ def test_across_cells(isa, size):
         lambda o, x, _: o.map(Function.SUB, Held(x[:size]), Held(o.cell_mean(x[:size]))),
         X[:, :size] - X[:, :size].mean(0),
     )
+
+
+def test_erf_is_exact_to_the_last_digits(isa):
+    def build(o, x, _):
+        spread = o.map(Function.MUL, Held(x), np.array(4.0))
+        return np.stack([spread, o.map(Function.ERF, Held(spread))])
+
+    given, found = computed(isa, build).swapaxes(0, 1)
+    np.testing.assert_allclose(found, np.vectorize(math.erf)(given), rtol=0, atol=4e-7)
+    assert (np.abs(found[np.abs(given) >= 4]) == 1).all()
+
+
+def test_a_mask_stops_infinities(isa):
+    def build(o, x, _):
+        is_positive = o.map(Function.GREATER, Held(x[:33]), np.array(0.0))
+        infinite = o.map(Function.DIV, np.array(1.0), Held(is_positive))
+        masked = o.map(Function.MASK, Held(infinite), Held(is_positive))
+        return o.map(Function.EQUAL, Held(masked), np.array(1.0))
+
+    check(isa, build, X[:, :33] > 0)
+
+
+def test_a_long_sort(isa):
+    check(isa, lambda o, x, _: o.sort(x), -np.sort(-X))
+
+
+def test_a_large_operand_that_lies_transposed(isa, rng):
+    places = rng.integers(LENGTH, size=(60, 40))
+    constant = rng.normal(size=(40, 1))
+    expected = X[:, places.T] * constant
+    check(isa, lambda o, x, _: o.map(Function.MUL, Held(o.gather(x[places]).T), constant), expected)
+
+
+@pytest.mark.parametrize(
+    ("pairs", "rows", "depth", "width"), [(1, 1, 1, 1), (3, 5, 7, 3), (2, 4, 8, 16), (2, 9, 3, 17), (1, 6, 5, 50)]
+)
+def test_matmul(isa, pairs, rows, depth, width):
+    def lefts(values):
+        return table(values, pairs * rows, depth).reshape(*values.shape[:-1], pairs, rows, depth)
+
+    def rights(values):
+        return table(values, pairs * depth, width, 301).reshape(*values.shape[:-1], pairs, depth, width)
+
+    check(isa, lambda o, x, _: o.matmul(lefts(x), rights(x)), lefts(X) @ rights(X))
+    check(isa, lambda o, x, _: o.matmul(lefts(x), rights(x)[0]), lefts(X) @ rights(X)[:, :1])
+    check(isa, lambda o, x, _: o.matmul(lefts(x), lefts(x).swapaxes(1, 2)), lefts(X) @ lefts(X).swapaxes(2, 3))
+
+
+@pytest.mark.parametrize("int8", [False, True])
+@pytest.mark.parametrize(("steps", "inputs", "hidden"), [(1, 1, 5), (70, 1, 32), (9, 11, 17)])
+def test_lstm(isa, rng, steps, inputs, hidden, int8):
+    entering = rng.normal(size=(4 * hidden, inputs)) / 4
+    recurrent = rng.normal(size=(4 * hidden, hidden)) / 6
+    bias = rng.normal(size=4 * hidden) / 4
+    state, memory = table(X, 2, hidden, 500).transpose(1, 0, 2)
+    states = []
+    for given in table(X, steps, inputs).transpose(1, 0, 2):
+        entry, output, forget, candidate = np.split(given @ entering.T + state @ recurrent.T + bias, 4, 1)
+        memory = sigmoid(forget) * memory + sigmoid(entry) * np.tanh(candidate)
+        state = sigmoid(output) * np.tanh(memory)
+        states.append(state)
+
+    def build(o, x, _):
+        result = o.lstm("/layer/", table(x, steps, inputs), entering, recurrent, bias, table(x, 2, hidden, 500))
+        return np.r_[result.states, result.memory[None]]
+
+    check(isa, build, np.stack([*states, memory], 1), int8)
+
+
+@pytest.mark.parametrize("int8", [False, True])
+def test_layers_that_share_a_matrix(isa, rng, int8):
+    weights = rng.normal(size=(20, 20)) / 8
+    bias = rng.normal(size=20) / 4
+
+    def twice(o, x, _):
+        return o.dense("/layer/", o.dense("/layer/", x[:20], weights, bias), weights, bias)
+
+    check(isa, twice, (X[:, :20] @ weights.T + bias) @ weights.T + bias, int8)

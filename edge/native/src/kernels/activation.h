@@ -98,6 +98,24 @@ INLINE floats vlog(floats input) {
     return madd(to_float(exponent), splat(ln2), series * ratio);
 }
 
+/* The error function by a rational fit, within 4e-7. From 4 on it rounds to 1. */
+INLINE floats verf(floats input) {
+    floats clamped = clamp(input, 4);
+    floats square = clamped * clamped;
+    floats numerator = madd(square, splat(1.974828444e-06f), splat(2.880426126e-04f));
+    numerator = madd(numerator, square, splat(4.003681057e-03f));
+    numerator = madd(numerator, square, splat(5.346758331e-02f));
+    numerator = madd(numerator, square, splat(1.962497452e-01f));
+    numerator = madd(numerator, square, splat(1.128378976e+00f));
+    floats denominator = madd(square, splat(3.748090988e-05f), splat(1.216369297e-03f));
+    denominator = madd(denominator, square, splat(1.544449019e-02f));
+    denominator = madd(denominator, square, splat(1.164767478e-01f));
+    denominator = madd(denominator, square, splat(5.072529667e-01f));
+    denominator = madd(denominator, square, splat(1));
+    /* The ends are exactly ±1, so that the GELU of a very negative value vanishes. */
+    return choose(square < splat(16), clamped * numerator / denominator, clamped * 0.25f);
+}
+
 /* A function of one operand ignores `right`. */
 INLINE floats apply(int function, floats left, floats right) {
     switch (function) {
@@ -119,6 +137,8 @@ INLINE floats apply(int function, floats left, floats right) {
         return vexp(left);
     case CT_LOG:
         return vlog(left);
+    case CT_ERF:
+        return verf(left);
     case CT_ADD:
         return left + right;
     case CT_SUB:
@@ -133,6 +153,10 @@ INLINE floats apply(int function, floats left, floats right) {
         return vmax(left, right);
     case CT_GREATER:
         return choose(left > right, splat(1), splat(0));
+    case CT_EQUAL:
+        return keep(left == right, splat(1));
+    case CT_MASK:
+        return keep(right != splat(0), left);
     default:
         return left;
     }

@@ -6,6 +6,8 @@
 #include "dense.h"
 #include "conv.h"
 #include "gru.h"
+#include "lstm.h"
+#include "matmul.h"
 #include "rows.h"
 #include "store.h"
 #include "strips.h"
@@ -42,6 +44,8 @@ const ct_kernels KERNELS = {
             [CT_RECALL] = run_recall,
             [CT_NEIGHBOURS] = run_neighbours,
             [CT_CELL_MEAN] = run_cell_mean,
+            [CT_LSTM] = run_lstm,
+            [CT_MATMUL] = run_matmul,
         },
     .strip_op =
         {

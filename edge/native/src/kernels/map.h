@@ -60,6 +60,9 @@ INLINE void map_row_by(int function, operand left, operand right, float *out, si
         CASE(CT_MAX);
         CASE(CT_GREATER);
         CASE(CT_LOG);
+        CASE(CT_ERF);
+        CASE(CT_EQUAL);
+        CASE(CT_MASK);
     }
 #undef CASE
 }

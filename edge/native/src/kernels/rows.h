@@ -129,7 +129,7 @@ static void run_sort(const ct_op *op, const float *data, const ct_matrix *matrix
     size_t depth = (size_t)op->depth;
     size_t cells = tile->cells;
     size_t stride = tile->stride;
-    _Alignas(CT_CACHE_LINE) float columns[CT_MAX_SORTED][CT_TILE];
+    float (*columns)[CT_TILE] = (float (*)[CT_TILE])tile->gates;
     for (size_t row = 0; row < (size_t)op->rows; row++) {
         const float *in = tile->frames + op->a + row * (size_t)op->stride;
         float *out = tile->frames + op->out + row * depth;
