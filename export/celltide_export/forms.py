@@ -4,6 +4,8 @@ import math
 from collections.abc import Collection
 from dataclasses import replace
 
+import onnx
+
 from celltide import _native
 from celltide.data.graph import Graph
 from celltide.errors import CelltideError
@@ -14,6 +16,9 @@ from celltide.runtime.engines.onnxruntime import OnnxRuntime
 from celltide.runtime.manifest import Manifest
 from celltide.runtime.plan import open_core, plan_bytes
 from celltide_export.archive import archive, array_members
+from celltide_export.foreign.graphs import Graphs, graphs_of
+from celltide_export.foreign.networks import PREFIX as BROUGHT_PREFIX
+from celltide_export.graphs import weighted_layers
 from celltide_export.half import to_fp16
 from celltide_export.lower import lower
 from celltide_export.operands import Unsupported
@@ -22,6 +27,7 @@ from celltide_export.probe import made_up, make_probe
 from celltide_export.quantize import OnnxQuantizer
 from celltide_export.standardisation import step_constants, step_inputs, wrap
 from celltide_export.trace import inputs_of, trace
+from celltide_training.models.user_network import PREFIX as OWN_PREFIX
 from celltide_training.network import Network
 from celltide_training.windows import Batcher, Windows
 
@@ -32,6 +38,11 @@ PROBE_STEPS = 8  # at most, of a network for any horizon
 _TRACED_CELLS = PROBE_CELLS + 1
 _TRACED_STEPS = 3
 _CALIBRATION_ROWS = 4096  # in one run
+
+
+def _is_foreign(manifest: Manifest) -> bool:
+    """Whether it is a user's network, and sees one cell at a time with a fixed horizon."""
+    return manifest.model.startswith((OWN_PREFIX, BROUGHT_PREFIX)) and not manifest.graph and not manifest.stepwise
 
 
 class Forms:
@@ -56,17 +67,30 @@ class Forms:
 
         batcher = Batcher(network, manifest)
         traced_steps = _TRACED_STEPS if manifest.stepwise else self.steps
-        example = made_up(self.manifest, self.own_cells or _TRACED_CELLS, seed=0, horizon=traced_steps).windows
-        self._core = trace(network, batcher(example))
+        traced_cells = self.own_cells or _TRACED_CELLS
+        example = made_up(
+            self.manifest, traced_cells, seed=0, horizon=traced_steps, scales=network.probe_scales
+        ).windows
+        if _is_foreign(manifest):
+            graphs = graphs_of(network, inputs_of(network, batcher(example.rows(slice(1)))))
+        else:
+            traced = trace(network, batcher(example))
+            graphs = Graphs(any_cells=traced, one_cell=traced)
+        self._core = graphs.any_cells
+        self.has_half_layers = bool(weighted_layers(self._core))  # in the fp16 graph
 
         # A graph model runs on the cells of one origin at a time.
         parts = (calibration or example).parts(1 if manifest.graph else _CALIBRATION_ROWS)
         self.quantizer = OnnxQuantizer(self._core, [inputs_of(network, batcher(part)) for part in parts])
 
         self.plan: Plan | None = None
-        self.onnx_only: str | None = None  # why there is no plan
+        self.onnx_only = graphs.refusal  # why there is no plan
+        if graphs.one_cell:
+            self._lower(graphs.one_cell)
+
+    def _lower(self, graph: onnx.ModelProto) -> None:
         try:
-            self.plan = lower(self._core, network.lags, manifest, self.own_cells)
+            self.plan = lower(graph, self._lags, self.manifest, self.own_cells)
             self.on_native()  # the core refuses a plan that is past its limits
         except (Unsupported, CelltideError) as reason:
             self.plan = None
@@ -85,7 +109,7 @@ class Forms:
 
     def _onnx_body(self, precision: str, layers: Collection[str]) -> bytes:
         """The ONNX graph from raw windows to results. That of a stepwise network still lacks its tables."""
-        core = to_fp16(self._core) if precision == "fp16" else self.quantizer.build(layers)
+        core = to_fp16(self._core) if precision == "fp16" and self.has_half_layers else self.quantizer.build(layers)
         return wrap(core, self._lags, self.manifest)
 
     def for_any_horizon(self, precision: str, layers: Collection[str] = ()) -> bytes:

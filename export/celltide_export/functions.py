@@ -15,20 +15,17 @@ from celltide.data.readers.options import FLAGS
 from celltide.data.times import seconds_in, time_text
 from celltide.data.writing import check_writable, whole_file
 from celltide.errors import CelltideError, FileError, as_path, log, refuse_unknown
-from celltide.runtime.bundle import Bundle
 from celltide.runtime.loading import proven_engine
-from celltide.runtime.starter import bundle_or_starter
 from celltide_export.export import cost
-from celltide_export.export import export as export_checkpoint
 from celltide_export.plain.writing import PlainSettings, plain_request, write_plain
-from celltide_training.checkpoint import Checkpoint
+from celltide_export.sources import Stored, TrainedElsewhere, source_of
 from celltide_training.job import Job
 from celltide_training.job import train as run_job
-from celltide_training.models.user_network import own_class
 from celltide_training.settings import Training
 
 MODEL_FLAGS = ("scaling", "penalty", "max_kb", "max_us")  # models' settings that have a flag of their own
-_ZIP_START = b"PK\x03\x04"
+_BRINGING = (*FLAGS, "data", "window", "until", "standardised")  # export's keywords for a network trained elsewhere
+_PLAIN_READING = ("step", "timezone", "kind")  # those of them that a plain ONNX file takes too
 _TRAINING_FLAGS = tuple(vars(Training()))
 _PASSED_AS_GIVEN = ("model", "horizon", "idle_below", "device")
 _CONVERTED = ("graph", "start_from", "resume", "window", "until", "set")
@@ -98,25 +95,25 @@ def _job(data: Any, out: Path, given: Mapping[str, Any]) -> Job:
 
 
 def export(
-    checkpoint: str | os.PathLike[str],
+    checkpoint: object,
     out: str | os.PathLike[str] | None = None,
     *,
     precision: str = "auto",
     model: str | type | None = None,
     tensorrt: bool = False,
     triton: str | os.PathLike[str] | None = None,
-    step: Any = None,
     horizon: Any = None,
-    timezone: str | None = None,
-    kind: str | None = None,
     max_cells: int | None = None,
+    **keywords: Any,
 ) -> None:
     """Writes a verified bundle or a plain ONNX file. `model` is the class of your own network."""
-    source = bundle_or_starter(as_path(checkpoint, "checkpoint"))
+    given = {name: value for name, value in keywords.items() if value is not None and value is not False}
+    refuse_unknown([name for name in given if name not in _BRINGING], _BRINGING)
+    source = source_of(checkpoint, model, given)
     out_path = None if out is None else as_path(out, "out")
     if out_path is None and triton is None:
         raise CelltideError("export needs --out, as in city.ctide or city.onnx, or else --triton.")
-    plain = plain_request(source, out_path, triton, precision, PlainSettings(step, horizon, timezone, kind, max_cells))
+    plain = plain_request(source.path, out_path, triton, precision, _plain_settings(source, given, horizon, max_cells))
     bundle_path = None if plain and plain.path else out_path
     if tensorrt and not bundle_path:
         raise CelltideError("--tensorrt builds an engine beside a bundle. For a plain file, export prints a command.")
@@ -125,12 +122,12 @@ def export(
     if out_path:
         check_writable(out_path)
     outputs = {"--out": out_path, "the TensorRT engine": engine_path, "--triton": triton_path}
-    refuse_to_replace(outputs, [source, source_of_model(model)])
-    if bundle_path and _is_bundle(source):
-        raise FileError(source, "this is a bundle already. For a plain ONNX file, let --out end in .onnx.")
+    refuse_to_replace(outputs, source.inputs)
+    if bundle_path and isinstance(source, Stored) and source.is_bundle:
+        raise FileError(source.path, "this is a bundle already. For a plain ONNX file, let --out end in .onnx.")
 
     # A bundle holds an fp16 graph whatever its default is.
-    bundle = _bundle_of(source, "fp32" if precision == "fp16" and not bundle_path else precision, model)
+    bundle = source.bundle("fp32" if precision == "fp16" and not bundle_path else precision)
     if bundle_path:
         bundle.path = bundle_path
     engine = proven_engine(bundle) if engine_path else None  # first, so that nothing is written if this fails
@@ -142,18 +139,17 @@ def export(
         _write(bundle_path, bundle.data, bundle.manifest.export["precision"])
 
 
-def _is_bundle(path: Path) -> bool:
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return file.read(len(_ZIP_START)) == _ZIP_START
-
-
-def _bundle_of(source: Path, precision: str, model: str | type | None) -> Bundle:
-    """The bundle that a file is, or the one that is made from it."""
-    if _is_bundle(source) or (source.suffix == ".ctide" and not source.exists()):
-        return Bundle(source)
-    return Bundle(source, export_checkpoint(Checkpoint.load(source), precision, own_class(model)))
+def _plain_settings(
+    source: Stored | TrainedElsewhere, given: Mapping[str, Any], horizon: Any, max_cells: int | None
+) -> PlainSettings:
+    """With data, the step, the zone and the kind say how to read it, and a plain file has those of the bundle."""
+    if isinstance(source, TrainedElsewhere):
+        return PlainSettings(None, horizon, None, None, max_cells)
+    for name in given:
+        if name not in _PLAIN_READING:
+            flag = "--" + name.replace("_", "-")
+            raise CelltideError(f"{flag} is for a network that was trained elsewhere: a module, or FILE.onnx.")
+    return PlainSettings(given.get("step"), horizon, given.get("timezone"), given.get("kind"), max_cells)
 
 
 def _write(path: Path, content: bytes, precision: str) -> None:

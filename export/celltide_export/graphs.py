@@ -1,7 +1,7 @@
 """Small operations on ONNX graphs."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,20 @@ class Builder:
         output = to or node_name
         self.nodes.append(helper.make_node(kind, input_names, [output], node_name, **attributes))
         return output
+
+    def add_like(self, node: onnx.NodeProto, *inputs: str | float | list[int] | Array, **attributes: Any) -> None:
+        """Adds a node that has another's kind, name and outputs."""
+        self.add(node.op_type, *inputs)
+        self.nodes[-1] = helper.make_node(node.op_type, self.nodes[-1].input, node.output, node.name, **attributes)
+
+
+def all_graphs(top: onnx.GraphProto | onnx.FunctionProto) -> Iterator[onnx.GraphProto | onnx.FunctionProto]:
+    """The graph, and the branches and loop bodies within it at any depth."""
+    yield top
+    for node in top.node:
+        for attribute in node.attribute:
+            for inner in [attribute.g] if attribute.HasField("g") else attribute.graphs:
+                yield from all_graphs(inner)
 
 
 def attributes(node: onnx.NodeProto) -> dict[str, Any]:
@@ -103,6 +117,11 @@ def is_layer(name: str) -> bool:
 
 def weighted_layers(model: onnx.ModelProto) -> dict[str, onnx.NodeProto]:
     """The dense layers and convolutions, by name."""
-    fixed = {constant.name for constant in model.graph.initializer}
-    products = (node for node in model.graph.node if node.op_type in ("Gemm", "MatMul", "Conv"))
-    return {node.name: node for node in products if node.input[1] in fixed and is_layer(node.name)}
+    ranks = {constant.name: len(constant.dims) for constant in model.graph.initializer}
+
+    def has_weights(node: onnx.NodeProto) -> bool:
+        if node.op_type == "Conv":
+            return node.input[1] in ranks
+        return node.op_type in ("Gemm", "MatMul") and ranks.get(node.input[1]) == 2
+
+    return {node.name: node for node in model.graph.node if has_weights(node) and is_layer(node.name)}

@@ -129,7 +129,7 @@ def _add_in_kpi_units(builder: _Builder, standardised: str, name: str, window: _
         deviation = add("Unsqueeze", deviation, [2])
         mean = add("Unsqueeze", mean, [2])
         floor = add("Unsqueeze", floor, [2])
-    forecast = add("Add", add("Mul", standardised, deviation), mean)
+    forecast = standardised if manifest.takes_raw else add("Add", add("Mul", standardised, deviation), mean)
     sign = sign_of(manifest)
     if sign == SIGN_BY_WINDOW:
         add("Max", forecast, floor, to=name)
@@ -177,6 +177,8 @@ def wrap(core: onnx.ModelProto, lags: Ints, manifest: Manifest) -> bytes:
     _add_zero(builder, window, manifest)
     if manifest.stepwise:
         _add_stepwise_inputs(builder, window, manifest.stepwise)
+    elif manifest.takes_raw:
+        builder.add("Slice", "history", [-len(lags)], [manifest.task.window], [1], to="series")
     else:
         lagged = builder.pick(window.centred, lags[None].astype(np.int32), window.mean)
         builder.add("Div", lagged, window.scale, to="series")

@@ -3,6 +3,8 @@
 import inspect
 import io
 import warnings
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import onnx
@@ -10,6 +12,7 @@ import torch
 
 from celltide.arrays import Array
 from celltide.errors import CelltideError
+from celltide_export.foreign.observation import first_line
 from celltide_export.graphs import OPSET, assemble, constants, evaluate, tensor
 from celltide_training.network import Batch, Network
 
@@ -28,22 +31,24 @@ def inputs_of(network: Network, batch: Batch) -> dict[str, Array]:
     return {name: tensors[name].contiguous().numpy() for name in arguments if name in tensors}
 
 
-def _exported(network: Network, inputs: dict[str, Array]) -> onnx.ModelProto:
-    """The graph as PyTorch writes it."""
+def exported(
+    module: torch.nn.Module, arguments: tuple[Any, ...], names: Sequence[str] = (), free_axes: bool = False
+) -> onnx.ModelProto:
+    """The graph as PyTorch writes it, with these names for its inputs. Without `free_axes`, all its sizes are fixed."""
     file = io.BytesIO()
     with warnings.catch_warnings(), torch.no_grad():
         # It warns that it is the older exporter, and of what a trace might freeze. The newer one freezes
         # a GRU's cell axis and raises the opset; and what matters is checked at several numbers of cells.
         warnings.simplefilter("ignore")
         torch.onnx.export(
-            network.eval(),
-            tuple(torch.tensor(array) for array in inputs.values()),
+            module.eval(),
+            arguments,
             file,  # type: ignore[arg-type]
             dynamo=False,
             opset_version=OPSET,
-            input_names=list(inputs),
+            input_names=list(names),
             output_names=["outputs"],
-            dynamic_axes={name: dict(enumerate(axes(name))) for name in inputs},
+            dynamic_axes={name: dict(enumerate(axes(name))) for name in names} if free_axes else None,
         )
     traced = onnx.load_from_string(file.getvalue())
     if [(opset.domain, opset.version) for opset in traced.opset_import] != [("", OPSET)]:
@@ -74,9 +79,11 @@ def trace(network: Network, example: Batch) -> onnx.ModelProto:
     """The network as an ONNX graph for any number of cells, with one output that is named `outputs`."""
     inputs = inputs_of(network, example)
     try:
-        traced = _exported(network, inputs)
-    except torch.onnx.OnnxExporterError as error:
-        problem = f"PyTorch cannot write this network as ONNX: {str(error).splitlines()[0].rstrip('.')}"
+        traced = exported(network, tuple(map(torch.tensor, inputs.values())), list(inputs), free_axes=True)
+    except CelltideError:
+        raise
+    except Exception as error:  # the exporter raises errors of many types
+        problem = f"PyTorch cannot write this network as ONNX: {first_line(error)}"
         raise CelltideError(f"{problem}. Build that part from plainer operations. Nothing was written.") from error
     values = constants(traced)
     nodes = _fold_constants(traced, values)

@@ -23,6 +23,8 @@ COVERAGE = 0.8  # an engine wants one with every call, though no check reads the
 _JUDGED_STEPS = 100_000  # forecast steps, summed over the validation windows
 _LEAST_ERROR = 1e-3  # a cost is a share of at least this, as a model may have next to no error
 _ANY_NUMBER_OF_CELLS = 1 << 30
+# These stay in fp32 in an fp16 graph, and onnx's own evaluator lacks some of their cases.
+_ALWAYS_IN_FLOAT = ("LSTM", "GRU", "RNN", "MaxPool", "AveragePool", "ConvTranspose", "BatchNormalization", "Pad")
 
 
 class HalfArithmetic(OnnxEngine):
@@ -30,7 +32,7 @@ class HalfArithmetic(OnnxEngine):
 
     def __init__(self, graph: bytes, manifest: Manifest) -> None:
         super().__init__(manifest, _ANY_NUMBER_OF_CELLS)
-        self._evaluator = evaluator(graph)
+        self._evaluator = evaluator(graph, on_onnxruntime=_ALWAYS_IN_FLOAT)
 
     def execute(self, feeds: Feeds) -> Floats:
         inputs = {name: feeds[name] for name in self._evaluator.input_names}
@@ -39,15 +41,17 @@ class HalfArithmetic(OnnxEngine):
         return np.concatenate(outputs, axis=1)
 
 
-def check_agreement(engines: dict[str, Engine], probes: Sequence[Probe], allowed: float) -> float:
-    """Returns the largest difference of any engine from PyTorch. One above `allowed`, or NaN, is an error."""
+def check_agreement(
+    engines: dict[str, Engine], probes: Sequence[Probe], allowed: float, original: str = "PyTorch", advice: str = ""
+) -> float:
+    """Returns the largest difference of any engine from the `original`. One above `allowed`, or NaN, is an error."""
     largest = 0.0
     for name, engine in engines.items():
         for probe in probes:
             error = probe.error(engine)
             if not error <= allowed:
-                problem = f"{name} differs from PyTorch by {error:.3g} deviations at {len(probe.expected)} cells"
-                raise CelltideError(f"{problem}, where {allowed:g} is allowed. Nothing was written.")
+                problem = f"{name} differs from {original} by {error:.3g} deviations at {len(probe.expected)} cells"
+                raise CelltideError(f"{problem}, where {allowed:g} is allowed.{advice} Nothing was written.")
             largest = max(largest, error)
     return largest
 
@@ -56,11 +60,11 @@ class Judge:
     """Measures what a lower precision costs on the checkpoint's validation windows, against an `exact` engine."""
 
     def __init__(self, sample: Windows, manifest: Manifest, exact: Engine) -> None:
-        self._sample = sample.parts(_JUDGED_STEPS // int(sample.leads.max()))[0]
-        self._groups = self._sample.parts(1)  # the windows of each share an origin, and so one call
+        self.sample = sample.parts(_JUDGED_STEPS // int(sample.leads.max()))[0]
+        self._groups = self.sample.parts(1)  # the windows of each share an origin, and so one call
         self._manifest = manifest
         self._exact_outputs = self.outputs(exact)
-        self.error = error_of(self._exact_outputs, self._sample, manifest)
+        self.error = error_of(self._exact_outputs, self.sample, manifest)
 
     def outputs(self, engine: Engine) -> Floats:
         """The engine's forecast for each window, or its details for a model of idle windows."""
@@ -82,13 +86,13 @@ class Judge:
 
     def cost(self, engine: Engine) -> float:
         """The share by which the engine raises the error. NaN counts as too much."""
-        error = error_of(self.outputs(engine), self._sample, self._manifest)
+        error = error_of(self.outputs(engine), self.sample, self._manifest)
         rise = (error - self.error) / max(self.error, _LEAST_ERROR)
         return float(np.nan_to_num(rise, nan=np.inf))
 
     def drift(self, engine: Engine) -> float:
         """How far the engine moves the outputs, which ranks layers more steadily than the error does."""
-        deviation = self._sample.deviation
+        deviation = self.sample.deviation
         unit = np.where(deviation > 0, 1 if self._manifest.idle else deviation, np.nan)  # flat windows do not count
         return float(np.nanmean(np.abs(self.outputs(engine) - self._exact_outputs) / unit))
 

@@ -81,6 +81,8 @@ class Network(nn.Module):
     details: tuple[str, ...] = ()  # the names of the outputs that follow the forecast
     graph: GraphNeeds | None = None  # the neighbour tables that a graph model takes
     any_horizon: Stepwise | None = None  # then it gives (cells, steps, quantiles), and reads spans in place of lags
+    takes_raw = False  # `series` and the forecast are in KPI units, as for many a network trained elsewhere
+    probe_scales: tuple[float, ...] | None = None  # of the made-up windows that prove such a network
     pretrained = False  # it begins with `starting_weights`
     validation_seasons = 0.0  # how long the data is that `choose` is given
     joint_kpis = False  # it may read further KPIs beside the one that it forecasts
@@ -177,7 +179,9 @@ class Network(nn.Module):
 
     def manifest(self, name: str) -> Manifest:
         """The description of this network under a model's name, still without scores or bands."""
-        return Manifest(name, self.task, self.size(), self.details, self.graph, stepwise=self.any_horizon)
+        return Manifest(
+            name, self.task, self.size(), self.details, self.graph, stepwise=self.any_horizon, takes_raw=self.takes_raw
+        )
 
 
 class BundleCost(NamedTuple):

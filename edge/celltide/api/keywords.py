@@ -31,6 +31,13 @@ class FrameLike(Protocol):
     def filter(self) -> Any: ...
 
 
+class ModuleLike(Protocol):
+    """A `torch.nn.Module`. It is known by one of its methods, so PyTorch need not be installed."""
+
+    @property
+    def named_modules(self) -> Any: ...
+
+
 # A result: a frame of the library that the data came in. For a path or a Panel, it is of the first of pandas, Polars
 # and Arrow that is installed, and with none of them a dict of arrays.
 Frame: TypeAlias = Any

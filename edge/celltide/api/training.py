@@ -5,7 +5,18 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from celltide.api.entry_points import call_installed
-from celltide.api.keywords import Data, Duration, Limit, PathName, ReadingKeywords, Steps, Table, Time, Unpack
+from celltide.api.keywords import (
+    Data,
+    Duration,
+    Limit,
+    ModuleLike,
+    PathName,
+    ReadingKeywords,
+    Steps,
+    Table,
+    Time,
+    Unpack,
+)
 from celltide.api.results import Trained
 from celltide.api.wording import public
 
@@ -108,36 +119,42 @@ def train(
     )
 
 
-@public()
+@public(ReadingKeywords)
 def export(
-    checkpoint: PathName,
+    checkpoint: PathName | ModuleLike,
     out: PathName | None = None,
     *,
     precision: str = "auto",
     model: str | type | None = None,
     tensorrt: bool = False,
     triton: PathName | None = None,
-    step: Duration | None = None,
     horizon: Steps | None = None,
-    timezone: str | None = None,
-    kind: str | None = None,
     max_cells: int | None = None,
+    data: Data | None = None,
+    window: Steps | None = None,
+    standardised: bool = False,
+    until: Time | None = None,
+    **keywords: Unpack[ReadingKeywords],
 ) -> None:
-    """Turns a checkpoint into a bundle or a plain ONNX file. Nothing is written unless it agrees with PyTorch.
+    """Turns a trained network into a bundle or a plain ONNX file. Nothing is written unless that agrees with it.
 
     Args:
-        checkpoint: A checkpoint from `train`. For a plain file, it may also be a bundle, or "starter".
+        checkpoint: A checkpoint from `train`, or a network that was trained elsewhere: a `torch.nn.Module`, a model of
+            NeuralForecast, or a file that ends in .onnx. For a plain file, it may also be a bundle, or "starter".
         out: The bundle to write, or the plain file if it ends in .onnx. Only `triton` makes it optional.
         precision: The bundle's default: "auto", "int8" or "fp32". "auto" keeps in float the layers that int8 would
             harm, and "int8" fails if there are any. For a plain file, "auto" is "fp32", and there is "fp16" too.
         model: The class of your own network, as `train` was given it. A checkpoint holds no code.
         tensorrt: Also builds a TensorRT engine, and writes it beside the bundle.
         triton: A Triton model repository, into which the plain file is written with its configuration.
-        step: The plain file's step. The default is the bundle's, and an hour for the starter.
         horizon: How far ahead the plain file forecasts. The default is the bundle's.
-        timezone: The plain file's zone of the daily rhythm. The default is the bundle's, or UTC.
-        kind: What the plain file's KPI is. A "percent" is held to 100. The default is the bundle's.
         max_cells: The most cells in one call, for Triton and trtexec. The default is 1,024.
+        data: For a network that was trained elsewhere. It gives the step, and the errors that bands are made from.
+        window: How much history that network reads: a number of steps, or a span such as "2d".
+        standardised: That network takes and gives deviations from its window's mean, in place of raw values.
+        until: Uses only the rows of `data` before this time.
+        **keywords: How to read the data, as `celltide.Keywords` explains. Without data, `step`, `timezone` and `kind`
+            are those of the plain file. By default they are the bundle's, and the starter's step is an hour.
 
     Example:
         >>> celltide.export("city.ckpt", out="city.ctide")
@@ -150,9 +167,11 @@ def export(
         model=model,
         tensorrt=tensorrt,
         triton=triton,
-        step=step,
         horizon=horizon,
-        timezone=timezone,
-        kind=kind,
         max_cells=max_cells,
+        data=data,
+        window=window,
+        standardised=standardised,
+        until=until,
+        **keywords,
     )

@@ -26,6 +26,7 @@ _WHOLE_KEYWORDS = {
     "no-augment": "augment=False",
     "skip-bad": "skip_bad=True",
     "resume": "resume=True",
+    "standardised": "standardised=True",
 }
 # A word after a flag is its value if it is one of these. Any other belongs to the sentence, as in "--kpi once".
 _CHOICES = (

@@ -68,6 +68,9 @@ class Bundle:
         self.data = _read_file(path) if data is None else data
         if starts_like_a_checkpoint(self.data):
             raise FileError(path, "this is a checkpoint. Make a bundle of it with `celltide export`.")
+        if path.suffix.lower() == ".onnx" and not self.data.startswith(b"PK"):
+            command = f"celltide export {path.name} --data DATA --out {path.stem}.ctide"
+            raise FileError(path, f"this is an ONNX file, and no bundle. Make one of it with `{command}`.")
         try:
             self._archive = Archive(path, self.data)
             self.fields: dict[str, Any] = json.loads(self.read(MANIFEST))

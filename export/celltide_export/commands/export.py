@@ -1,15 +1,14 @@
-"""Turn a checkpoint into a verified bundle, the one file that a box needs, or into a plain ONNX file."""
+"""Turn a trained network into a verified bundle, the one file that a box needs, or into a plain ONNX file."""
 
 import argparse
 from pathlib import Path
 
 from celltide.commands import flags
-from celltide.data.kinds import KINDS
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    source = "a checkpoint from `celltide train`; for a plain ONNX file, also a bundle or the word starter"
+    source = "a checkpoint, or a trained network as FILE.onnx; for a plain file, also a bundle or the word starter"
     add("checkpoint", type=Path, metavar="SOURCE", help=source)
     add("--out", type=Path, metavar="FILE", help="the bundle to write, as in city.ctide, or the file, as in city.onnx")
     add(
@@ -23,12 +22,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--model", metavar="FILE.py:CLASS", help="your own network, as `celltide train` was given it")
     add("--tensorrt", action="store_true", help="also build a TensorRT engine, and write it beside the bundle")
 
-    add = parser.add_argument_group("a plain ONNX file").add_argument
+    add = parser.add_argument_group("a network that was trained elsewhere").add_argument
+    add("--data", nargs="+", type=Path, metavar="DATA", help="files or folders, which give its step and its bands")
+    add("--window", metavar="STEPS", help="how much it reads: steps, or a span such as 2d (default: the file's)")
+    add("--standardised", action="store_true", help="it takes and gives deviations from its window's mean")
+    add("--until", metavar="TIME", help="use only the rows before this time")
+    flags.add_reading(parser)
+
+    about = "It also takes --step, --timezone and --kind. By default they are the bundle's; the starter's step is 1h."
+    add = parser.add_argument_group("a plain ONNX file", about).add_argument
     add("--triton", metavar="FOLDER", help="write the file into this Triton model repository")
-    add("--step", help="the data's step, as in 15min (default: the bundle's, and 1h for the starter)")
     add("--horizon", metavar="STEPS", help="how far ahead: steps, or a span such as 1d (default: the bundle's)")
-    add("--timezone", metavar="ZONE", help="the zone of the daily rhythm (default: the bundle's, or UTC)")
-    add("--kind", choices=KINDS, help="what the KPI is; a percent is held to 100 (default: the bundle's)")
     add(
         "--max-cells",
         type=flags.within(flags.MAX_CELLS),
