@@ -17,6 +17,7 @@ SUITES = {
     "instructions": "suites.instructions",
     "readers": "suites.readers",
     "graphs": "suites.graphs",
+    "neuralforecast": "suites.neuralforecast",
     "service": "suites.service",
     "service-year": "suites.service_year",
     "scale": "suites.scale",
