@@ -13,6 +13,7 @@ from celltide_bench.accuracy.periods import Period, data_file
 from celltide_bench.suites import Settings
 
 FACTORS = {"drop": 0.6, "surge": 1.4}
+FALSE_ALERT_RATES = (0.05, 0.02, 0.01)  # the default, and two stricter ones
 START_HOURS = range(0, 24, 3)
 
 _DAY_STEPS = DAY // HOUR
@@ -60,7 +61,7 @@ def _runs(flags: Bools) -> list[list[int]]:
     return np.flatnonzero(np.diff(np.r_[False, flags, False])).reshape(-1, 2).tolist()
 
 
-def labelled(settings: Settings) -> dict[str, Any]:
+def labelled(settings: Settings, false_alerts: float) -> dict[str, Any]:
     """The share of the labelled spells that a spell touches, and the share of the spells that touch a label."""
     file = data_file(settings, _LABELLED_FILE)
     panel = read(file, kpi="value")
@@ -73,11 +74,12 @@ def labelled(settings: Settings) -> dict[str, Any]:
         first = int(measured[0]) + _UNSCORED_DAYS * _DAY_STEPS
         series = replace(panel.rows(slice(row, row + 1)), values=panel.values[row : row + 1, : measured[-1] + 1])
         in_spell = np.zeros(panel.steps, bool)
-        for spell in spells(model, series, first):
+        for spell in spells(model, series, first, false_alerts):
             in_spell[spell.start : spell.end] = True
             spells_true.append(labels[row, spell.start : spell.end].any())
         labels_found += [in_spell[start:end].any() for start, end in _runs(labels[row]) if start >= first]
     return {
+        "false_alerts": false_alerts,
         "labelled": len(labels_found),
         "recall": float(np.mean(labels_found)),
         "spells": len(spells_true),

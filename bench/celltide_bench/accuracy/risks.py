@@ -136,6 +136,6 @@ def run(settings: Settings) -> Tables:
         ],
         "sleep_with_covers": [sleep_row(label, night) for label, night in covered_nights.items()],
         "congestion_ahead": congestion,
-        "labelled_faults": [alerts.labelled(settings)],
+        "labelled_faults": [alerts.labelled(settings, rate) for rate in alerts.FALSE_ALERT_RATES],
         "lasting_changes": [alerts.lasting_changes(period) for period in periods],
     }

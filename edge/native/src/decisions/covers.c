@@ -163,7 +163,7 @@ static ct_status draw_member(cover_group *group, size_t cell, float factor, floa
     ct_start_cell_paths(planner, cell, group->company);
     for (size_t step = 0; step < outlook.horizon; step++) {
         ct_advance_paths(planner->paths, outlook.usual_shares[step]);
-        outlook.busy[step] = ct_paths_reaching(planner->paths->scores, ct_score_for(outlook.chances[step]));
+        outlook.busy[step] = ct_busy_paths(planner->paths, outlook.chances[step]);
         write_loads(quantiles + step * CT_LOAD_LEVELS, planner->paths->scores, factor, loads + step * CT_PATHS);
     }
     return CT_OK;

@@ -34,6 +34,11 @@ static const float MIN_USUAL_SHARE = 0.05f;
 static const float USUAL_SCALE = 1.1f;
 static const float OVERALL_WEIGHT = 0.15f; /* in a step's deviation, beside that of its own time of day */
 
+/* Large errors come in longer runs than the correlation of all errors says, and decisions are about large ones. So
+ * some of the new part is taken to fade, and the fading to take longer. These were chosen on the same days. */
+static const float NEW_SHARE_THAT_FADES = 0.4f;
+static const float FADING_PACE = 0.6f;
+
 static const float MAX_CORRELATION = 0.98f;
 static const float MIN_CARRY_OVER = 0.2f;
 
@@ -169,7 +174,11 @@ ct_dependence ct_dependence_of(const ct_model *model, const ct_past *past) {
     float least_carry_over = fmaxf((next - lasting) / (1 - lasting), MIN_CARRY_OVER); /* keeps the shares within 1 */
     carry_over = clamped(carry_over, least_carry_over, MAX_CORRELATION);
     float fading = fminf((next - lasting) / carry_over, 1 - lasting);
-    return (ct_dependence){.lasting = lasting, .fading = fading, .carry_over = carry_over};
+    return (ct_dependence){
+        .lasting = lasting,
+        .fading = fading + NEW_SHARE_THAT_FADES * (1 - lasting - fading),
+        .carry_over = powf(carry_over, FADING_PACE),
+    };
 }
 
 float ct_usual_share(const ct_model *model, const ct_past *past, size_t step, float median, float upper) {

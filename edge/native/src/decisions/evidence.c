@@ -22,7 +22,7 @@ static const float MIN_REACH = 1e-20f;
  * independent, against a higher threshold. That favours long runs, and finds more changes for as many false alerts. */
 static const float MAX_SHIFT_MISS = 1.5f;
 static const double SHIFT_THRESHOLD_SHARE = 1.2;
-static const double MIN_SHIFT = 1.25;      /* the ratio between what was measured and what was forecast, either way */
+static const double MIN_SHIFT = 1.25; /* the ratio between what was measured and what was forecast, either way */
 static const double HOURS_IN_SEASON = 24;
 
 static const double DISPROOF = 4;    /* the log-likelihood by which later steps must speak against a spell to end it */

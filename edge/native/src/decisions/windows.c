@@ -7,10 +7,19 @@ enum {
     CANDIDATES = 24     /* the first of those windows, each of which is compared with all */
 };
 
+/* A window is chosen where the forecast is most hopeful, and there its errors are larger than it says. So a path's
+ * score counts for this much more. It was chosen on the tuning days of the benchmark `risks`. */
+static const float CAUTION = 1.04f;
+
+ct_path_set ct_busy_paths(const ct_paths *paths, float chance) {
+    float score = ct_score_for(chance);
+    return ct_paths_reaching(paths->scores, score > 0 ? score / CAUTION : score);
+}
+
 void ct_mark_busy_paths(ct_outlook *outlook, ct_paths *paths) {
     for (size_t step = 0; step < outlook->horizon; step++) {
         ct_advance_paths(paths, outlook->usual_shares[step]);
-        outlook->busy[step] = ct_paths_reaching(paths->scores, ct_score_for(outlook->chances[step]));
+        outlook->busy[step] = ct_busy_paths(paths, outlook->chances[step]);
     }
 }
 

@@ -18,6 +18,9 @@ typedef struct {
     ct_path_set *busy;         /* [horizon]: the paths in which it does */
 } ct_outlook;
 
+/* The paths in which the latest step is busy, given the chance that it is. */
+ct_path_set ct_busy_paths(const ct_paths *paths, float chance);
+
 /* Fills in `busy`, from paths that have been started. */
 void ct_mark_busy_paths(ct_outlook *outlook, ct_paths *paths);
 
