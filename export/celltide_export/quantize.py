@@ -41,6 +41,15 @@ def quantize_rows(weights: Floats) -> Quantized:
     return Quantized(integers, scales)
 
 
+def _shortened(weights: Floats) -> Floats:
+    """Rounds whole multiples of a scale to the upper two bytes of a float, so that a zip packs them into half.
+
+    That moves each by at most a 256th of itself, which is under half of the scale: it quantizes as it did.
+    """
+    bits = np.ascontiguousarray(weights, np.float32).view(np.uint32)
+    return ((bits + np.uint32(0x8000)) & np.uint32(0xFFFF0000)).view(np.float32)
+
+
 def worth_quantizing(sizes: dict[str, int]) -> list[str]:
     """The layers that gain from int8, given each one's number of weights. The largest always counts."""
     least = min(MIN_WEIGHTS, max(sizes.values(), default=0))
@@ -119,7 +128,7 @@ class OnnxQuantizer:
         is_conv = layer.op_type == "Conv"
         outputs_come_first = is_conv or attributes(layer).get("transB")
         integers, scales = quantize_rows(weights if outputs_come_first else weights.T)
-        rounded = integers * _for_each_output(scales, integers)
+        rounded = _shortened(integers * _for_each_output(scales, integers))
         values[f"weights{index}"] = rounded if is_conv else np.ascontiguousarray(rounded.T)
 
         input_scale = np.array(self._input_scales[layer.input[0]], np.float32)
