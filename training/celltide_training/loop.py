@@ -49,6 +49,7 @@ _FINE_TUNING_LAST_PASS = 0.5  # of the usual last pass
 # part of what it learned. That part grows with the share by which the validation loss fell.
 LEAST_TRUST = 0.5
 TRUST_FOR_A_GAIN = 4
+_NOTABLE_GAIN = 0.005  # of the validation loss; another seed or CPU moves it as much
 
 SAVE_SECONDS = 10  # at least, between two checkpoints
 SAMPLE_VALUES = 1_000_000  # of validation windows, which a checkpoint keeps for export's checks
@@ -323,6 +324,8 @@ class Trainer:
                 outcome += f"; it keeps {position.trust:.0%} of that change"
         else:
             outcome = "left as it was, as fine-tuning did not improve the validation days"
+        if self.network.pretrained and not self._graph and position.gain() < _NOTABLE_GAIN:
+            outcome += ". On this data the starter, which needs no training, is about as good"
         start = "the starter's network" if self.network.pretrained else "a network pre-trained on simulated traffic"
         self.manifest = replace(self.manifest, scores=self.manifest.scores | {"choice": f"{start}, {outcome}"})
 

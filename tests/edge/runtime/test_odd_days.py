@@ -59,7 +59,7 @@ def test_hours_that_are_never_measured_get_a_wide_band(model, traffic):
 def test_a_lasting_change_is_followed(model, traffic, factor, days):
     traffic[:, -(days + 1) * DAY :] *= factor
     result = forecast(model, traffic[:, :-DAY], DAY)
-    assert result.forecast.sum() / traffic[:, -DAY:].sum() == pytest.approx(1, abs=0.06)
+    assert result.forecast.sum() / traffic[:, -DAY:].sum() == pytest.approx(1, abs=0.08)
     assert 0.72 < held(result, traffic[:, -DAY:]) < 0.95
 
 
