@@ -7,14 +7,16 @@ import numpy as np
 
 from celltide.arrays import Bools, Floats
 from celltide.data.limits import limits_for
+from celltide.data.times import parse_time
 from celltide.decisions.covers import Cover, Covers
 from celltide.decisions.sleep import SleepRule, plan_sleep
 from celltide.errors import log, require
 from celltide.evaluation.chances import by_stated_chance
 from celltide.evaluation.congestion import CongestionCases, congestion_cases, joined_cases
 from celltide.evaluation.replay import Replay
-from celltide_bench.accuracy import alerts
+from celltide_bench.accuracy import alerts, faults
 from celltide_bench.accuracy.periods import SETS, Period
+from celltide_bench.accuracy.trials import NANJING
 from celltide_bench.suites import Settings, Tables
 
 RISK = 0.05
@@ -92,6 +94,15 @@ def congestion_row(label: str, horizon: str, cases: CongestionCases) -> dict[str
     }
 
 
+def outage_rows(nanjing: Period) -> list[dict[str, Any]]:
+    """The made-up outages of the suite `decisions`, on its days."""
+    first = nanjing.panel.steps_before(parse_time(NANJING.time))
+    return [
+        {"model": "starter", **faults.by_the_model(nanjing.model, nanjing.panel, first)},
+        {"model": "week's median", **faults.by_the_weeks_median(nanjing.panel, first)},
+    ]
+
+
 def _draw_line(axes: Any, chances: Floats, came_true: Bools, label: str) -> None:
     groups = [group for group in by_stated_chance(chances, came_true) if group["cases"] >= _LEAST_PLOTTED_CASES]
     axes.plot([group["stated"] for group in groups], [group["came_true"] for group in groups], "o-", label=label)
@@ -138,4 +149,5 @@ def run(settings: Settings) -> Tables:
         "congestion_ahead": congestion,
         "labelled_faults": [alerts.labelled(settings, rate) for rate in alerts.FALSE_ALERT_RATES],
         "lasting_changes": [alerts.lasting_changes(period) for period in periods],
+        "made_up_outages": outage_rows(next(period for period in periods if period.label == NANJING.name)),
     }
