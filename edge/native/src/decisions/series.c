@@ -20,13 +20,9 @@ static const double FLAT_DEVIATION = 1e-6; /* as a share of the mean */
 static const float SHIFT_ALLOWANCE = 0.2f;
 static const float MAX_STEP_SHIFT = 0.5f; /* that one step can count for, so that a spike is no change of level */
 
-int ct_is_reading(float raw) {
-    int is_code = raw == CT_SHORT_OVERFLOW || raw == CT_SIGNED_OVERFLOW || raw == CT_UNSIGNED_OVERFLOW;
-    return fabsf(raw) <= CT_MAX_READING && !is_code;
-}
-
 static int is_high_and_wild(float raw, float screened) {
-    return isnan(screened) && raw > 0 && ct_is_reading(raw);
+    int is_code = raw == CT_SHORT_OVERFLOW || raw == CT_SIGNED_OVERFLOW || raw == CT_UNSIGNED_OVERFLOW;
+    return isnan(screened) && raw > 0 && raw <= CT_MAX_READING && !is_code;
 }
 
 void ct_restore_surges(const float *raw, float *screened, size_t length) {

@@ -4,9 +4,6 @@
 
 #include <stddef.h>
 
-/* Whether a value is within the core's range, and neither a gap nor a counter's overflow code. */
-int ct_is_reading(float raw);
-
 /* A forecast leaves a short, high surge out of its window, but here such a surge is what is looked for. This puts the
  * wild readings back into `screened` where two or more high ones stand in a row. */
 void ct_restore_surges(const float *raw, float *screened, size_t length);

@@ -16,13 +16,6 @@ static const float TRIFLE =
 /* Raises the threshold below an hour: more steps are more chances, and they err more alike. */
 static const double FINE_STEP_POWER = 0.2;
 
-/* Some cells burst every few days. A surge is no event if the cell went as high at about that time of day, give or take
- * the evidence's span, on so many of its last days. */
-enum {
-    HABIT_DAYS = 2,
-    HABIT_SEASONS = 14
-};
-
 static double sudden_threshold(const ct_search *search, double false_alerts) {
     double steps_in_hour = fmax((double)CT_HOUR / search->decider->model->info.step, 1);
     return ct_alert_threshold(false_alerts) * pow(steps_in_hour, FINE_STEP_POWER);
@@ -177,36 +170,6 @@ static int follow(ct_tracker *tracker, size_t start, size_t noticed, size_t step
     return 1;
 }
 
-/* The sum of a cell's readings as they were given, with its spells in them. A gap or an overflow code adds nothing. */
-static double raw_sum(const ct_tracker *tracker, size_t start, size_t count) {
-    const ct_decider *decider = tracker->search->decider;
-    double sum = 0;
-    for (size_t step = start; step < start + count; step++) {
-        float reading = ct_raw_reading(decider->model, &decider->request, tracker->cell, step);
-        sum += ct_is_reading(reading) ? reading : 0;
-    }
-    return sum;
-}
-
-/* Whether the cell is in the habit of going as high as it did in these steps. */
-static int is_habit(const ct_tracker *tracker, size_t start, size_t count) {
-    size_t season = tracker->search->season;
-    size_t leeway = ct_smaller(tracker->search->evidence_steps, season / 8);
-    double surge = raw_sum(tracker, start, count);
-    size_t days = 0;
-    for (size_t back = 1; back <= HABIT_SEASONS && back * season + leeway <= start; back++) {
-        size_t earliest = start - back * season - leeway;
-        size_t offset = 0;
-        while (offset <= 2 * leeway && raw_sum(tracker, earliest + offset, count) < surge) {
-            offset++;
-        }
-        if (offset <= 2 * leeway) {
-            days++;
-        }
-    }
-    return surge > 0 && days >= HABIT_DAYS;
-}
-
 int ct_confirm_sudden_spell(ct_tracker *tracker, size_t start, ct_spell *spell) {
     ct_search *search = tracker->search;
     const ct_band *bands = search->cell_bands;
@@ -226,9 +189,6 @@ int ct_confirm_sudden_spell(ct_tracker *tracker, size_t start, ct_spell *spell) 
         }
         if (!noisy_steps) {
             ct_spell_kind kind = values[0] < bands[0].median ? CT_SPELL_DROP : CT_SPELL_SURGE;
-            if (kind == CT_SPELL_SURGE && is_habit(tracker, start, delay)) {
-                return 0;
-            }
             return follow(tracker, start, start + delay - 1, 2 * search->evidence_steps, kind, spell);
         }
         start += noisy_steps;
