@@ -8,9 +8,8 @@ static const float MAX_MISS = 8;             /* deviations that one step can cou
 
 /* Errors have heavy tails, so the threshold is a power of the rate. On real counters, ten times fewer alerts take
  * about half as many deviations again. The constants of both tests were chosen on the tuning days of the benchmark
- * `risks`, so that each test raises about half of the false alerts. */
-static const double THRESHOLD_AT_ONE_A_DAY = 2;
-static const double SURGE_THRESHOLD_SHARE = 0.92; /* at one threshold, false surges are rarer than false drops */
+ * `risks`, to find the most changes for the same false alerts. */
+static const double THRESHOLD_AT_ONE_A_DAY = 1.8;
 static const double THRESHOLD_POWER = -0.17;
 
 /* One side of a band may shrink to nothing, as at zero. It counts as at least the sum of these. */
@@ -21,7 +20,7 @@ static const float MIN_REACH = 1e-20f;
 /* A change of level shows in many small misses, so no single one counts for much. Their sum is judged as if they were
  * independent, against a higher threshold. That favours long runs, and finds more changes for as many false alerts. */
 static const float MAX_SHIFT_MISS = 1.5f;
-static const double SHIFT_THRESHOLD_SHARE = 1.2;
+static const double SHIFT_THRESHOLD_SHARE = 1.15;
 static const double MIN_SHIFT = 1.25; /* the ratio between what was measured and what was forecast, either way */
 static const double HOURS_IN_SEASON = 24;
 
@@ -31,10 +30,6 @@ static const double DOUBT = 1;       /* from here on, the latest steps do not co
 
 double ct_alert_threshold(double false_alerts) {
     return THRESHOLD_AT_ONE_A_DAY * pow(false_alerts, THRESHOLD_POWER);
-}
-
-double ct_threshold_for(double threshold, int direction) {
-    return direction < 0 ? threshold : SURGE_THRESHOLD_SHARE * threshold;
 }
 
 static double clamped(double value, double limit) {
@@ -88,8 +83,7 @@ int ct_shows_shift(const float *values, const ct_band *bands, size_t count, size
     }
     /* The steps of one hour err so much alike that they count as one. */
     double variance = squared_weights * fmax((double)season / HOURS_IN_SEASON, 1);
-    return direction * weighed_misses / sqrt(variance) >=
-           SHIFT_THRESHOLD_SHARE * ct_threshold_for(threshold, direction);
+    return direction * weighed_misses / sqrt(variance) >= SHIFT_THRESHOLD_SHARE * threshold;
 }
 
 /* If a spell lasted, the cell would read ratio * median + difference. */

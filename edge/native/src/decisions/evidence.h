@@ -14,9 +14,6 @@ typedef struct {
 /* The evidence that raises an alert, for so many false alerts a cell and a day. */
 double ct_alert_threshold(double false_alerts);
 
-/* That threshold for a drop (-1) or for a surge (1). */
-double ct_threshold_for(double threshold, int direction);
-
 /* How far a value lies above (+) or below (-) its median. `trifle` is a miss, in KPI units, that is no event however
  * narrow the band. A gap gives NaN. */
 float ct_miss(float value, ct_band band, float trifle);

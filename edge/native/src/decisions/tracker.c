@@ -11,8 +11,8 @@ enum {
     GROWTH = 4 /* times as many steps are forecast, each time that a spell outlasts its forecast */
 };
 
-static const float TRIFLE =
-    0.2f; /* of a cell's own deviation: a miss this small is no event, however narrow the band */
+/* A miss of this share of a cell's own deviation is no event, however narrow the band. */
+static const float TRIFLE = 0.3f;
 /* Raises the threshold below an hour: more steps are more chances, and they err more alike. */
 static const double FINE_STEP_POWER = 0.2;
 
@@ -43,7 +43,7 @@ static size_t steps_to_alarm(const float *values, const ct_band *bands, size_t c
         }
         sum += direction * miss;
         measured++;
-        if (ct_evidence(sum, measured) >= ct_threshold_for(threshold, direction)) {
+        if (ct_evidence(sum, measured) >= threshold) {
             return i + 1;
         }
     }
