@@ -23,7 +23,7 @@ from celltide_export.instructions import (
 )
 from celltide_export.phases import Schedule, phase_of_port, scope_of
 from celltide_export.placement import Placement, place_in_frame, place_in_store
-from celltide_export.quantize import quantize_rows, worth_quantizing
+from celltide_export.quantize import quantize_in_small_pairs, quantize_rows, worth_quantizing
 
 _WORD = 4  # bytes; a program's offsets and sizes count words
 
@@ -54,7 +54,8 @@ def _matrix_bytes(op: Op, int8: bool) -> bytes:
         return b""
     if not int8:
         return op.bias.astype("<f4").tobytes() + op.weights.astype("<f4").tobytes()
-    integers, scales = quantize_rows(op.weights)
+    quantize = quantize_rows if op.flags & Flag.A_NON_NEGATIVE else quantize_in_small_pairs
+    integers, scales = quantize(op.weights)
     return np.r_[op.bias, scales].astype("<f4").tobytes() + integers.tobytes() + bytes(-integers.size % _WORD)
 
 

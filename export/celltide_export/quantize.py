@@ -35,7 +35,20 @@ def _for_each_output(scales: Floats, weights: Array) -> Floats:
 
 def quantize_rows(weights: Floats) -> Quantized:
     """Rounds (outputs, ...) to int8, so that each output's largest weight becomes ±127."""
-    largest = np.abs(weights).reshape(len(weights), -1).max(axis=1)
+    return _rounded(weights, np.abs(weights).reshape(len(weights), -1).max(axis=1))
+
+
+def quantize_in_small_pairs(weights: Floats) -> Quantized:
+    """Rounds (outputs, inputs) to int8, so that the sum of each pair of weights is within ±128 too.
+
+    AVX2 multiplies signed inputs quicker with such a matrix. It costs the weights about half a bit.
+    """
+    pair_sums = weights[:, :-1:2] + weights[:, 1::2]
+    return _rounded(weights, np.abs(np.c_[weights, pair_sums]).max(axis=1))
+
+
+def _rounded(weights: Floats, largest: Floats) -> Quantized:
+    """Rounds to int8, with scales that make each output's `largest` 127."""
     scales = np.maximum(largest, 1e-12).astype(np.float32) / np.float32(_LARGEST)
     integers = np.rint(weights / _for_each_output(scales, weights)).astype(np.int8)
     return Quantized(integers, scales)

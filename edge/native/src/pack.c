@@ -28,8 +28,26 @@ static size_t word_in_panels(size_t column, size_t level, size_t levels, size_t 
     return (column / lanes * levels + level) * lanes + column % lanes;
 }
 
+/* A pair is two weights of a column that follow one another, from an even place on. A lifted activation is at most
+ * 255, so a pair's products fit 16 bits if its weights of each sign add up to no more than MAX_PAIR. */
+static int has_small_pairs(const int8_t *weights, size_t depth, size_t width) {
+    enum {
+        MAX_PAIR = INT16_MAX / UINT8_MAX
+    };
+    for (size_t column = 0; column < width; column++) {
+        const int8_t *pair = weights + column * depth;
+        for (size_t i = 0; i + 1 < depth; i += 2) {
+            if (abs(pair[i] + pair[i + 1]) > MAX_PAIR) {
+                return 0;
+            }
+        }
+    }
+    return 1;
+}
+
 static void pack_int8(ct_matrix *matrix, const int8_t *weights, size_t width, const ct_kernels *kernels) {
     size_t group = kernels->group;
+    matrix->has_small_pairs = has_small_pairs(weights, matrix->depth, width);
     for (size_t column = 0; column < width; column++) {
         for (size_t i = 0; i < matrix->depth; i++) {
             int8_t weight = weights[column * matrix->depth + i];
@@ -39,7 +57,7 @@ static void pack_int8(ct_matrix *matrix, const int8_t *weights, size_t width, co
             } else {
                 ((int16_t *)matrix->panels)[at] = weight;
             }
-            matrix->start[column] -= kernels->lift * weight; /* this takes the activations' lift out of the sum */
+            matrix->start[column] -= CT_LIFT * weight; /* this takes the activations' lift out of the sum */
         }
     }
 }

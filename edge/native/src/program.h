@@ -16,6 +16,7 @@ enum {
     CT_PAD = 16,        /* floats in the widest vector: a kernel may touch this far past an operand */
     CT_CACHE_LINE = 64, /* bytes */
     CT_MAX_SORTED = 4096,
+    CT_LIFT = 128, /* added to quantized activations, for a dot product that wants them unsigned */
     CT_MAX_FRAME = 1 << 19,
     CT_GRU_GATES = 3,      /* update, reset and candidate */
     CT_LSTM_GATES = 4,     /* input, output, forget and memory */
@@ -179,12 +180,13 @@ typedef struct {
 /* A matrix packed for one instruction set: panels of one vector's width, each `depth` deep. */
 typedef struct {
     size_t depth;
-    size_t width;    /* padded */
-    size_t computed; /* the columns that a product writes: the width in whole vectors of this instruction set */
-    size_t groups;   /* int8: 32-bit groups of weights along the depth; 0 for fp32 */
-    float *bias;     /* the start of the one block in which all four arrays lie */
-    float *scale;    /* int8: of each column */
-    int32_t *start;  /* int8: what each accumulator starts from */
+    size_t width;        /* padded */
+    size_t computed;     /* the columns that a product writes: the width in whole vectors of this instruction set */
+    size_t groups;       /* int8: 32-bit groups of weights along the depth; 0 for fp32 */
+    float *bias;         /* the start of the one block in which all four arrays lie */
+    float *scale;        /* int8: of each column */
+    int32_t *start;      /* int8: what each accumulator starts from if the activations are lifted */
+    int has_small_pairs; /* int8: no pair of weights takes the sum of its two lifted products past 16 bits */
     void *panels;
     int is_borrowed; /* the block belongs to an earlier operation */
 } ct_matrix;
@@ -258,7 +260,6 @@ typedef struct ct_kernels {
     const char *name;
     size_t lanes; /* floats in a vector */
     size_t group; /* int8 weights in a 32-bit lane: 4 bytes, or 2 widened to 16 bits */
-    int32_t lift; /* added to quantized activations, where the dot product wants them unsigned */
     ct_survey (*survey)(const float *values, size_t length);
     ct_split (*split)(const float *values, size_t length, float threshold);
     size_t (*count_above)(const float *values, size_t length, float threshold);

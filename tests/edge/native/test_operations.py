@@ -16,6 +16,7 @@ from celltide_export.operands import Held
 from celltide_export.operations import Operations
 from celltide_export.plan import Plan
 from celltide_export.probe import made_up
+from celltide_export.quantize import quantize_rows
 from making import ORIGIN
 
 pytestmark = pytest.mark.parametrize("isa", _native.isas())
@@ -142,9 +143,11 @@ def test_dense(isa, rng, rows, depth, width, int8):
     )
 
 
-@pytest.mark.parametrize("rectified", [False, True])
-def test_int8_sums_of_the_largest_values_do_not_saturate(isa, rng, rectified):
-    """A layer after a ReLU takes a way of its own."""
+@pytest.mark.parametrize(("rectified", "small_pairs"), [(True, False), (False, False), (False, True)])
+def test_int8_sums_of_the_largest_values_do_not_saturate(isa, rng, monkeypatch, rectified, small_pairs):
+    """Each case has a product of its own on AVX2. Plans of version 2 have pairs of any size."""
+    if not small_pairs:
+        monkeypatch.setattr("celltide_export.plan.quantize_in_small_pairs", quantize_rows)
     weights = np.r_[np.ones((1, 37)), -np.ones((1, 37)), rng.choice([-1.0, 1.0], (19, 37))]
     signs = np.sign(X[:, :37])
 
@@ -153,7 +156,8 @@ def test_int8_sums_of_the_largest_values_do_not_saturate(isa, rng, rectified):
         return o.dense("/layer/", o.map(Function.RELU, Held(at)) if rectified else at, weights, np.zeros(21))
 
     expected = (signs.clip(0) if rectified else signs) @ weights.T
-    np.testing.assert_allclose(computed(isa, build, int8=True), expected, atol=1e-3)
+    rounding = 64 / 63.5 if small_pairs else 1  # a weight of 1 is half a pair, and rounds up
+    np.testing.assert_allclose(computed(isa, build, int8=True), expected * rounding, atol=1e-3)
 
 
 @pytest.mark.parametrize(("channels", "outputs", "length", "dilation"), [(1, 1, 5, 1), (3, 5, 17, 2), (2, 9, 40, 3)])

@@ -22,7 +22,6 @@ const ct_kernels KERNELS = {
     .name = NAME,
     .lanes = LANES,
     .group = GROUP,
-    .lift = LIFT,
     .survey = survey,
     .split = split,
     .count_above = count_above,

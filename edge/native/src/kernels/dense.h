@@ -103,6 +103,7 @@ static void dense_rows(const ct_matrix *matrix, product_rows rows, int32_t *quan
     rows.in = quantized;
     rows.in_stride = quantized_stride(matrix->depth);
     rows.scale = scales;
+    rows.lifted = !rows.non_negative && lift_for(matrix, quantized, rows.count * rows.in_stride);
     multiply_int8(matrix, &rows);
 }
 

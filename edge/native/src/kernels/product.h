@@ -16,22 +16,41 @@ typedef struct {
     const float *scale; /* of each quantized row */
     float floor;        /* of the outputs: 0 for ReLU, else minus infinity */
     int non_negative;   /* whether no input is below 0 */
+    int lifted;         /* whether `lift_for` has added CT_LIFT to them */
 } product_rows;
 
 enum input_form {
     FP32,
     INT8,
-    INT8_NON_NEGATIVE,
-    INT8_STATES /* a GRU's: they have the fixed scale 1 / QUANTIZED_MAX, and their outputs have no floor */
+    INT8_UNSIGNED, /* not negative, or lifted */
+    INT8_STATES,   /* a GRU's: they have the fixed scale 1 / QUANTIZED_MAX, and their outputs have no floor */
+    INT8_LIFTED_STATES
 };
 
-#ifndef NON_NEGATIVE_DOT
-#define NON_NEGATIVE_DOT 0
-#define non_negative_dot dot
+#ifndef UNSIGNED_DOT
+#define UNSIGNED_DOT 0
+#define unsigned_dot dot
 #endif
 
+INLINE int is_unsigned(enum input_form form) {
+    return form == INT8_UNSIGNED || form == INT8_LIFTED_STATES;
+}
+
+/* Makes `words` words of quantized values unsigned, where that gains the quicker dot product and is safe with this
+ * matrix. Returns whether it did. Flipping a byte's top bit adds CT_LIFT. */
+INLINE int lift_for(const ct_matrix *matrix, int32_t *values, size_t words) {
+    if (!UNSIGNED_DOT || !matrix->has_small_pairs) {
+        return 0;
+    }
+    for (size_t i = 0; i < words; i += LANES) {
+        ints lifted = load_int(values + i) ^ (int32_t)0x80808080;
+        __builtin_memcpy(values + i, &lifted, sizeof lifted);
+    }
+    return 1;
+}
+
 INLINE ints dot_for(enum input_form form, ints sum, ints activations, ints weights) {
-    return form == INT8_NON_NEGATIVE ? non_negative_dot(sum, activations, weights) : dot(sum, activations, weights);
+    return is_unsigned(form) ? unsigned_dot(sum, activations, weights) : dot(sum, activations, weights);
 }
 
 /* A block begins at `row` and `column`. It is `height` rows high and `vectors` wide, and those two are constants. */
@@ -78,11 +97,12 @@ INLINE void sum_int8_block(const ct_matrix *matrix, const product_rows *rows, si
     size_t in_stride = rows->in_stride;
     const int32_t *in = (const int32_t *)rows->in + row * in_stride;
     const int32_t *panels = (const int32_t *)matrix->panels + column * groups;
+    int is_lifted = LIFT || form == INT8_LIFTED_STATES || (form == INT8_UNSIGNED && rows->lifted);
     UNROLL
     for (int i = 0; i < height; i++) {
         UNROLL
         for (int v = 0; v < vectors; v++) {
-            sums[i][v] = LIFT ? load_int(matrix->start + column + v * LANES) : splat_int(0);
+            sums[i][v] = is_lifted ? load_int(matrix->start + column + v * LANES) : splat_int(0);
         }
     }
     size_t group = 0;
@@ -98,7 +118,7 @@ INLINE void sum_int8_block(const ct_matrix *matrix, const product_rows *rows, si
             UNROLL
             for (int v = 0; v < vectors; v++) {
                 /* Without a lift the two may change places. AVX2 prepares the first, so it is the one used more. */
-                if (!LIFT && form != INT8_NON_NEGATIVE && height > vectors) {
+                if (!LIFT && !is_unsigned(form) && height > vectors) {
                     sums[i][v] = dot(sums[i][v], weights[v], inputs);
                 } else {
                     sums[i][v] = dot_for(form, sums[i][v], inputs, weights[v]);
@@ -112,7 +132,7 @@ INLINE void sum_int8_block(const ct_matrix *matrix, const product_rows *rows, si
 /* The integer sums are scaled back by their row's scale and their column's. */
 INLINE void multiply_int8_block(const ct_matrix *matrix, const product_rows *rows, size_t row, size_t column,
                                 int height, int vectors, enum input_form form) {
-    int are_states = form == INT8_STATES;
+    int are_states = form == INT8_STATES || form == INT8_LIFTED_STATES;
     ints sums[BLOCK_ROWS][ROW_VECTORS];
     sum_int8_block(matrix, rows, row, column, height, vectors, form, sums);
     size_t out_stride = rows->out_stride;
@@ -177,13 +197,18 @@ static void multiply_fp32(const ct_matrix *matrix, const product_rows *rows) {
 }
 
 static void multiply_int8(const ct_matrix *matrix, const product_rows *rows) {
-    if (NON_NEGATIVE_DOT && rows->non_negative) {
-        multiply(matrix, rows, INT8_NON_NEGATIVE);
+    if (UNSIGNED_DOT && (rows->non_negative || rows->lifted)) {
+        multiply(matrix, rows, INT8_UNSIGNED);
     } else {
         multiply(matrix, rows, INT8);
     }
 }
 
+/* The states lie end to end in scratch memory, which this may overwrite. */
 static void multiply_states(const ct_matrix *matrix, const product_rows *rows) {
-    multiply(matrix, rows, INT8_STATES);
+    if (lift_for(matrix, (int32_t *)rows->in, rows->count * rows->in_stride)) {
+        multiply(matrix, rows, INT8_LIFTED_STATES);
+    } else {
+        multiply(matrix, rows, INT8_STATES);
+    }
 }

@@ -89,14 +89,14 @@ INLINE void quantize_strips(const ct_matrix *matrix, const float *in, int32_t *o
 }
 
 INLINE void sum_int8_strips(const ct_matrix *matrix, const int32_t *in, size_t column, enum input_form form,
-                            ints sums[MAX_STRIP_COLUMNS][STRIP_VECTORS], int vectors) {
+                            int is_lifted, ints sums[MAX_STRIP_COLUMNS][STRIP_VECTORS], int vectors) {
     size_t groups = matrix->groups;
     const int32_t *weights = (const int32_t *)matrix->panels + column_start(column, groups);
     UNROLL
     for (int i = 0; i < strip_columns(vectors); i++) {
         UNROLL
         for (int v = 0; v < vectors; v++) {
-            sums[i][v] = splat_int(LIFT ? matrix->start[column + i] : 0);
+            sums[i][v] = splat_int(is_lifted ? matrix->start[column + i] : 0);
         }
     }
     size_t group = 0;
@@ -114,9 +114,9 @@ INLINE void sum_int8_strips(const ct_matrix *matrix, const int32_t *in, size_t c
 }
 
 INLINE void multiply_int8_strips(const ct_matrix *matrix, const int32_t *in, const float *row_scales, size_t column,
-                                 enum input_form form, float floor, float *out, int vectors) {
+                                 enum input_form form, int is_lifted, float floor, float *out, int vectors) {
     ints sums[MAX_STRIP_COLUMNS][STRIP_VECTORS];
-    sum_int8_strips(matrix, in, column, form, sums, vectors);
+    sum_int8_strips(matrix, in, column, form, is_lifted, sums, vectors);
     const float *column_scales = matrix->scale + column;
     const float *biases = matrix->bias + column;
     UNROLL
@@ -144,11 +144,13 @@ INLINE void multiply_strips(const ct_op *op, const ct_matrix *matrix, const floa
     }
     _Alignas(CT_CACHE_LINE) float row_scales[CT_TILE];
     quantize_strips(matrix, in, scratch, row_scales, vectors);
+    int non_negative = op->flags & CT_A_NON_NEGATIVE;
+    int is_lifted = LIFT || (!non_negative && lift_for(matrix, scratch, matrix->groups * CT_TILE));
     for (size_t column = 0; column < width; column += block_width) {
-        if (NON_NEGATIVE_DOT && (op->flags & CT_A_NON_NEGATIVE)) {
-            multiply_int8_strips(matrix, scratch, row_scales, column, INT8_NON_NEGATIVE, floor, out, vectors);
+        if (UNSIGNED_DOT && (non_negative || is_lifted)) {
+            multiply_int8_strips(matrix, scratch, row_scales, column, INT8_UNSIGNED, is_lifted, floor, out, vectors);
         } else {
-            multiply_int8_strips(matrix, scratch, row_scales, column, INT8, floor, out, vectors);
+            multiply_int8_strips(matrix, scratch, row_scales, column, INT8, is_lifted, floor, out, vectors);
         }
     }
 }

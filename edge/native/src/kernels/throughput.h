@@ -19,7 +19,7 @@ static double multiply_adds(int int8, size_t rounds) {
         for (size_t round = 0; round < rounds; round++) {
             UNROLL
             for (int i = 0; i < CHAINS; i++) {
-                int_sums[i] = dot(int_sums[i], int_sums[i], (ints)input);
+                int_sums[i] = unsigned_dot(int_sums[i], int_sums[i], (ints)input);
             }
         }
     } else {

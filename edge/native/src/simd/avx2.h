@@ -6,7 +6,7 @@
 #define BLOCK_VECTORS 2
 #define ROW_VECTORS 8
 #define MASKED_LOAD
-#define NON_NEGATIVE_DOT 1
+#define UNSIGNED_DOT 1
 #include "vector.h"
 
 INLINE floats load_part(const float *at, size_t count) {
@@ -82,8 +82,9 @@ INLINE void store_quantized(int32_t *at, floats values, floats gain) {
     _mm_storel_epi64((__m128i *)at, _mm_packs_epi16(halves, halves));
 }
 
-/* The instruction adds two products in 16 bits. It cannot saturate, as no activation is above 127. */
-INLINE ints non_negative_dot(ints sum, ints activations, ints weights) {
+/* The instruction adds two products in 16 bits. It does not saturate if no activation is above 127, or if the
+ * matrix has small pairs. */
+INLINE ints unsigned_dot(ints sum, ints activations, ints weights) {
     __m256i pairs = _mm256_maddubs_epi16((__m256i)activations, (__m256i)weights);
     return sum + (ints)_mm256_madd_epi16(pairs, _mm256_set1_epi16(1));
 }
@@ -91,5 +92,5 @@ INLINE ints non_negative_dot(ints sum, ints activations, ints weights) {
 /* The activations hand their signs to the weights. */
 INLINE ints dot(ints sum, ints activations, ints weights) {
     ints magnitudes = (ints)_mm256_abs_epi8((__m256i)activations);
-    return non_negative_dot(sum, magnitudes, (ints)_mm256_sign_epi8((__m256i)weights, (__m256i)activations));
+    return unsigned_dot(sum, magnitudes, (ints)_mm256_sign_epi8((__m256i)weights, (__m256i)activations));
 }

@@ -2,7 +2,7 @@
  * activations, so they are lifted by 128. */
 #define LANES 16
 #define GROUP 4
-#define LIFT 128
+#define LIFT CT_LIFT
 #define BLOCK_ROWS 4
 #define BLOCK_VECTORS 4
 #define ROW_VECTORS 12

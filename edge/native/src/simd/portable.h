@@ -86,7 +86,7 @@ INLINE ints low_half(ints pairs) {
 }
 
 /* Adds to each lane the dot product of its GROUP activations and GROUP weights. An instruction set with
- * a quicker way for activations that are not negative defines NON_NEGATIVE_DOT and `non_negative_dot`. */
+ * a quicker way for activations that are not negative defines UNSIGNED_DOT and `unsigned_dot`. */
 INLINE ints dot(ints sum, ints activations, ints weights) {
     return sum + low_half(activations) * low_half(weights) + (activations >> 16) * (weights >> 16);
 }
