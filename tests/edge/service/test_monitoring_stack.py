@@ -106,7 +106,7 @@ def test_influxdb_takes_our_line_protocol_and_gives_it_back(service, tmp_path):
     with program("influxd", "run", "-config", saved(tmp_path / "influxdb.conf", settings)):
         until(lambda: ask(port, "/query", b"", q="CREATE DATABASE ran")[0] == 200)
         for route in ("forecasts", "idle", "congestion", "features", "imbalance"):
-            served = get(service, f"/{route}")
+            served = sorted(get(service, f"/{route}"), key=lambda row: row["cell"])
             points = service.request("GET", f"/{route}?format=influx", **BEARER)[1]
             assert ask(port, "/write", points, db="ran") == (204, b"")
             answer = json.loads(ask(port, "/query", db="ran", q=f"SELECT * FROM celltide_{route}")[1])
