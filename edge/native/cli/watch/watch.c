@@ -2,12 +2,17 @@
 #include <stdlib.h>
 #include <string.h>
 
+#ifdef __GLIBC__
+#include <malloc.h>
+#endif
+
 #include "watch.h"
 
 enum {
-    PAUSE_MS = 200,       /* a feed sends a step's rows faster than this, and a user does not notice it */
-    USUAL_WAIT = 60,      /* seconds */
-    IDLE_MS = 1000 * HOUR /* any long time: nothing is left to do until a row comes */
+    LARGE_BLOCK_BYTES = 128 << 10, /* glibc's own measure at the start */
+    PAUSE_MS = 200,                /* a feed sends a step's rows faster than this, and a user does not notice it */
+    USUAL_WAIT = 60,               /* seconds */
+    IDLE_MS = 1000 * HOUR          /* any long time: nothing is left to do until a row comes */
 };
 
 /* The model, with its step and KPI if the bundle or the flags tell them. */
@@ -124,7 +129,16 @@ static void finish(watcher *run) {
     }
 }
 
+/* glibc gives a large block pages of its own, which are resident only once they are touched. But when it frees one,
+ * as the bundle's bytes, it raises its measure of large to that size, unless the measure was set. */
+static void keep_large_blocks_apart(void) {
+#ifdef __GLIBC__
+    mallopt(M_MMAP_THRESHOLD, LARGE_BLOCK_BYTES);
+#endif
+}
+
 void watch(const flags *given) {
+    keep_large_blocks_apart();
     watcher run = {0};
     int64_t wait_ms = 1000 * (given->wait ? parse_duration("--wait", given->wait) : USUAL_WAIT);
     catch_signals();
