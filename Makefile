@@ -68,7 +68,7 @@ SPEED_ISA ?= $(if $(shell grep -sw -m1 avx2 /proc/cpuinfo),avx2)
 SPEED := $(patsubst %,build/speed/%.ctide,auto tdanet ven fmlp)
 BENCH := CELLTIDE_ISA=$(SPEED_ISA) $(BIN)/celltide bench
 speed: $(VENV)/.peers $(SPEED)
-	$(BENCH) --horizon 1d --suite latency --suite instructions
+	$(BENCH) --horizon 1d --suite latency --suite instructions --suite watch --suite watch-year
 	$(BENCH) $(SPEED) $(addprefix --suite ,latency tdc command threads kernels)
 	$(BENCH) $(SPEED) --peers all --suite c --suite instructions
 	$(BENCH) --suite graphs --suite readers

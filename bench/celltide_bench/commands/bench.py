@@ -19,7 +19,18 @@ from celltide_bench.peers import PEERS, is_held_to_avx2
 from celltide_bench.suites import SUITES, Settings, Tables
 
 # The suites that time a bundle, which is the starter unless one is given.
-_WITH_BUNDLES = {"c", "instructions", "latency", "command", "threads", "service", "service-year", "scale"}
+_WITH_BUNDLES = {
+    "c",
+    "instructions",
+    "latency",
+    "command",
+    "threads",
+    "service",
+    "service-year",
+    "scale",
+    "watch",
+    "watch-year",
+}
 # The flags that go into Settings as they are.
 _SETTINGS = ("cells", "engine", "precision", "threads", "max_cells", "seconds", "data", "jobs", "horizon", "peers")
 # How the words of a column's name are shown.

@@ -20,6 +20,8 @@ SUITES = {
     "neuralforecast": "suites.neuralforecast",
     "service": "suites.service",
     "service-year": "suites.service_year",
+    "watch": "suites.watch",
+    "watch-year": "suites.watch_year",
     "scale": "suites.scale",
     "accuracy": "accuracy.forecasts",
     "chronos": "accuracy.foundation",

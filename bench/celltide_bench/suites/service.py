@@ -44,8 +44,13 @@ class _Request(NamedTuple):
 
 
 def memory_mb(service: Service, field: str) -> float:
+    """Returns a field of the service's status."""
+    return process_memory_mb(service.process.pid, field)
+
+
+def process_memory_mb(process_id: int, field: str) -> float:
     """Returns a field of the process's status, such as VmHWM, its peak."""
-    status = Path(f"/proc/{service.process.pid}/status").read_text()
+    status = Path(f"/proc/{process_id}/status").read_text()
     kibibytes = re.search(rf"{field}:\s+(\d+)", status)
     return int(kibibytes[1]) * 1024 / 1e6 if kibibytes else np.nan
 

@@ -239,7 +239,7 @@ def test_a_manifest_is_read_however_it_was_deflated(edge, with_downtime, tmp_pat
     _, bundle = with_downtime
     noise = np.random.default_rng(0).bytes(100_000).hex()
     with zipfile.ZipFile(bundle) as original, zipfile.ZipFile(tmp_path / "again.ctide", "w") as again:
-        for name in PLANS.values() & set(original.namelist()):
+        for name in set(PLANS.values()) & set(original.namelist()):
             again.writestr(name, original.read(name))
         before = {"noise": noise + 5000 * "=" + noise[-20_000:], "inner": {"gap_when": ["no"]}, '"': "gap_when"}
         manifest = json.dumps(before | json.loads(original.read("manifest.json")))
