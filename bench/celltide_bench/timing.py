@@ -53,6 +53,27 @@ def medians(calls: Mapping[Key, Callable[[], object]], seconds: float, turns: in
     return {key: float(np.median(times)) for key, times in interleaved(calls, seconds, turns).items()}
 
 
+def _cpu_seconds_of_one_turn(call: Callable[[], object], seconds: float) -> float:
+    """The mean CPU time of a call, over so many seconds of it."""
+    call()  # the others have emptied the caches
+    count = 0
+    began = time.thread_time()
+    end = time.perf_counter() + seconds
+    while not count or time.perf_counter() < end:
+        call()
+        count += 1
+    return (time.thread_time() - began) / count
+
+
+def cpu_medians(calls: Mapping[Key, Callable[[], object]], seconds: float, turns: int = MIN_TURNS) -> dict[Key, float]:
+    """Each call's CPU time in seconds on this thread, as the median over turns. Waiting for a core does not count."""
+    means: dict[Key, list[float]] = {key: [] for key in calls}
+    for _ in range(turns):
+        for key, call in calls.items():
+            means[key].append(_cpu_seconds_of_one_turn(call, seconds / turns))
+    return {key: float(np.median(times)) for key, times in means.items()}
+
+
 def _cpu_name() -> str:
     cpuinfo = Path("/proc/cpuinfo")
     text = cpuinfo.read_text() if cpuinfo.exists() else ""

@@ -23,7 +23,7 @@ from celltide_bench import peers
 from celltide_bench.inputs import ORIGIN
 from celltide_bench.processes import celltide as run_command
 from celltide_bench.suites import Settings, Tables
-from celltide_bench.timing import medians
+from celltide_bench.timing import cpu_medians
 
 MODELS = ("NHITS", "NBEATS", "DLinear", "TCN", "LSTM", "PatchTST")
 CELLS = (1, 12)
@@ -114,7 +114,7 @@ def _rows(name: str, settings: Settings) -> list[dict[str, Any]]:
         }
         calls = {key: peers.onnxruntime(graph, {"history": history}, 1) for key, graph in graphs.items()}
         calls |= {precision: _forecasting(model, history) for precision, model in models.items()}
-        seconds = medians(calls, settings.seconds)
+        seconds = cpu_medians(calls, settings.seconds)
         peer_seconds = min(seconds["bundle"], seconds["direct"])
         row = {
             "model": name,
