@@ -59,6 +59,10 @@ def _matrix_bytes(op: Op, int8: bool) -> bytes:
     return np.r_[op.bias, scales].astype("<f4").tobytes() + integers.tobytes() + bytes(-integers.size % _WORD)
 
 
+def _makes_zeros(op: Op) -> bool:
+    return op.kind == Kind.MAP and op.function == Function.COPY and isinstance(op.a, np.ndarray) and not op.a.any()
+
+
 class _Sections:
     """The parts of a program that grow with each operation that is written."""
 
@@ -168,13 +172,13 @@ class Plan:
         self.ops = kept[::-1]
 
     def _mark_non_negative_inputs(self) -> None:
-        """Flags each dense layer that reads only what a ReLU gave, or copies of that."""
+        """Flags each dense layer that reads only what a ReLU gave, or copies of that with zeros as padding."""
         non_negative: set[int] = set()
         for op in self.ops:
             reads_non_negative = op.reads() <= non_negative
             if op.kind == Kind.DENSE and reads_non_negative:
                 op.flags |= Flag.A_NON_NEGATIVE
-            if op.function == Function.RELU or (op.kind == Kind.GATHER and reads_non_negative):
+            if op.function == Function.RELU or _makes_zeros(op) or (op.kind == Kind.GATHER and reads_non_negative):
                 non_negative.add(buffer_of(op.out))
 
     def _frame_of(self, phase: int) -> Placement:
