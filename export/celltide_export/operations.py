@@ -67,7 +67,7 @@ def _order_in_memory(operands: Sequence[Value], shape: tuple[int, ...]) -> list[
     at = whole[0]
 
     def distance_along(axis: int) -> float:
-        return abs(at.take(1, axis).flat[0] - at.flat[0]) if shape[axis] > 1 else math.inf
+        return abs(int(at.take(1, axis).flat[0] - at.flat[0])) if shape[axis] > 1 else math.inf
 
     order = sorted(range(len(shape)), key=distance_along, reverse=True)
     return order if rows_are_whole(at.transpose(order)) else None

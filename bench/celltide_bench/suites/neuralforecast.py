@@ -36,8 +36,8 @@ _SILENT = dict.fromkeys(["logger", "enable_progress_bar", "enable_model_summary"
 
 @contextlib.contextmanager
 def _quietly() -> Iterator[None]:
-    """Lightning tells of its seed and its devices, and PyTorch of what a trace might freeze."""
-    logging.disable(logging.INFO)
+    """Lightning tells of its seed and its devices, and export warns that a barely trained network forecasts badly."""
+    logging.disable(logging.WARNING)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

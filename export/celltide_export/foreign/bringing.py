@@ -129,7 +129,7 @@ def _find_horizon(network: Brought) -> None:
     most = extent(network.task.step).max_horizon
     if not 1 <= horizon <= most:
         raise CelltideError(f"the network forecasts {horizon:,} steps. At this step a horizon may have 1 to {most:,}.")
-    network.with_horizon(horizon)
+    network.set_horizon(horizon)
 
 
 def _without_failures(windows: Windows, forecasts: Floats) -> Windows:
@@ -137,7 +137,7 @@ def _without_failures(windows: Windows, forecasts: Floats) -> Windows:
     has_failed = ~np.isfinite(forecasts).all(axis=1, keepdims=True)
     truth = np.where(has_failed, np.float32(np.nan), windows.truth)
     is_scored = ~np.isnan(truth).all(axis=1) & ~np.isnan(windows.series).all(axis=1)
-    failures = f"the network gives NaN or infinity for {has_failed.sum():,} of {len(has_failed):,} windows"
+    failures = f"the network gives NaN or infinity for {has_failed.sum():,} of {len(forecasts):,} windows"
     if is_scored.sum() < _LEAST_WINDOWS:
         cause = failures if has_failed.any() else "the data is nearly all gaps"
         raise CelltideError(f"{cause}, so there are too few errors to make bands from. Nothing was written.")

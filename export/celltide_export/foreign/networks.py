@@ -14,6 +14,7 @@ from onnx import TensorProto
 from torch import Tensor, nn
 
 from celltide.errors import CelltideError, FileError, listed
+from celltide.runtime.engines import Feeds
 from celltide.runtime.manifest import Task
 from celltide_export.foreign.framing import framed, real_inputs
 from celltide_export.foreign.observation import Runner, first_line, refuse_large_tensors
@@ -33,7 +34,7 @@ class Brought(Network):
         self.lags = self.recent(window)
         self.takes_raw = takes_raw
 
-    def with_horizon(self, horizon: int) -> None:
+    def set_horizon(self, horizon: int) -> None:
         self.task = replace(self.task, horizon=horizon)
 
 
@@ -43,6 +44,8 @@ def _is_one_row(shape: tuple[int, ...]) -> bool:
 
 
 class BroughtModule(Brought):
+    """Runs a user's module, and says what is wrong if that does not give a forecast for each cell."""
+
     def __init__(self, task: Task, window: int, takes_raw: bool, module: nn.Module) -> None:
         super().__init__(task, window, takes_raw)
         self.module = module
@@ -114,6 +117,7 @@ class BroughtGraph(Brought):
 
     def __init__(self, task: Task, window: int, takes_raw: bool, model: onnx.ModelProto, given: OnnxInput) -> None:
         super().__init__(task, window, takes_raw)
+        self._runner = Runner(model)  # first, as it refuses a malformed graph
         self._weights = sum(value.size for value in constants(model).values() if value.dtype.kind == "f")
         self._model = model
         self._shape = given.shape
@@ -121,9 +125,8 @@ class BroughtGraph(Brought):
         self._input_name = declared.name
         self._dtype = onnx.helper.tensor_dtype_to_np_dtype(declared.type.tensor_type.elem_type)
         refuse_large_tensors(self.framed({"series": np.zeros((1, window), np.float32)}))
-        self._runner = Runner(model)
 
-    def framed(self, feeds: dict[str, np.ndarray]) -> onnx.ModelProto:
+    def framed(self, feeds: Feeds) -> onnx.ModelProto:
         """The graph with this project's inputs and output, for one cell."""
         return framed(self._model, feeds, {"series": self._shape})
 

@@ -4,10 +4,10 @@ import math
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import onnx
-from google.protobuf.message import DecodeError
+from google.protobuf.message import DecodeError  # type: ignore[import-untyped, unused-ignore]
 from onnx import TensorProto
 
 from celltide.errors import FileError, listed, quoted
@@ -38,16 +38,23 @@ def _graphs(model: onnx.ModelProto) -> Iterator[onnx.GraphProto | onnx.FunctionP
         yield from all_graphs(top)
 
 
-def _tensors(message: object) -> Iterator[TensorProto]:
-    """Every tensor within a message, wherever it stands."""
-    if isinstance(message, TensorProto):
-        yield message
-        return
-    for field, value in message.ListFields():  # type: ignore[attr-defined]
+def _messages(message: Any) -> Iterator[Any]:
+    """The message, and every one within it at any depth."""
+    yield message
+    for field, value in message.ListFields():
         if field.message_type is None:
             continue
         for part in [value] if hasattr(value, "ListFields") else value:
-            yield from _tensors(part)
+            yield from _messages(part)
+
+
+def _has_broken_text(message: Any) -> bool:
+    """Protobuf gives bytes for a text that is not UTF-8."""
+    for field, value in message.ListFields():
+        texts = [value] if isinstance(value, str | bytes) else value
+        if field.type == field.TYPE_STRING and any(isinstance(text, bytes) for text in texts):
+            return True
+    return False
 
 
 def _side_file(path: Path, location: str) -> Path:
@@ -96,7 +103,7 @@ def _parsed(path: Path) -> onnx.ModelProto:
         model = onnx.load_from_string(path.read_bytes())
     except DecodeError:
         model = onnx.ModelProto()
-    if not model.graph.node or not model.opset_import:
+    if not model.graph.node or not model.opset_import or any(map(_has_broken_text, _messages(model))):
         raise FileError(path, "this is not an ONNX file, or it is cut or damaged. Write it again.")
     return model
 
@@ -125,7 +132,7 @@ def read_onnx(path: Path) -> OnnxFile:
         _check_nodes(path, model)
         room = MAX_BYTES - model.ByteSize()
         side_files = set()
-        for tensor in list(_tensors(model)):
+        for tensor in [message for message in _messages(model) if isinstance(message, TensorProto)]:
             if math.prod(tensor.dims) > MAX_BYTES:
                 raise FileError(path, _TOO_LARGE)
             if tensor.data_location == TensorProto.EXTERNAL:

@@ -133,7 +133,7 @@ class _Replacing(TorchFunctionMode):
             replacement = _patches
         elif _lacks_a_batch(func, args):
             replacement = functools.partial(_with_a_batch, func)
-        if replacement and torch.jit.is_tracing():
+        if replacement and torch.jit.is_tracing():  # type: ignore[attr-defined, no-untyped-call]
             try:
                 result = replacement(*args, **keywords)
             except TypeError:  # it was called in a way that the replacement does not know

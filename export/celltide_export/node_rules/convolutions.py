@@ -140,7 +140,8 @@ def _transposed_convolution(lowering: Lowering, node: Node) -> Ints:
         after = sliding.reach - 1 - sliding.after + extra
         slidings.append(sliding._replace(size=size, stride=1, before=before, after=after))
     spread = np.full((*at.shape[:2], *(sliding.size for sliding in slidings)), NO_ADDRESS)
-    spread[(..., *(slice(None, None, sliding.stride) for sliding in given))] = at
+    strides = [1, 1, *(sliding.stride for sliding in given)]
+    spread[tuple(slice(None, None, stride) for stride in strides)] = at
 
     by_group = weights.reshape(node.attributes.get("group", 1), -1, *weights.shape[1:]).swapaxes(1, 2)
     kernel = np.flip(by_group.reshape(-1, *by_group.shape[2:]), tuple(range(2, weights.ndim)))

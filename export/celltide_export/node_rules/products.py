@@ -25,6 +25,7 @@ def _dense(lowering: Lowering, node: Node, at: Ints, weights: Floats, bias: Floa
     """A dense layer that a bias and an activation may join. Two in a row become one, where that has fewer weights."""
     earlier = _linear_layer_before(lowering, node, at)
     if earlier and earlier.weights is not None and earlier.depth * len(weights) < earlier.weights.size + weights.size:
+        assert earlier.bias is not None
         at = lowering.dense_inputs[earlier.out]
         exact = weights.astype(np.float64)
         bias = (bias + exact @ earlier.bias).astype(np.float32)

@@ -21,7 +21,7 @@ TASK = Task((), 900, WINDOW, 1, non_negative=False)
 def check(network):
     """Every output of the layer is a forecast step, so none can hide."""
     with torch.no_grad():
-        network.with_horizon(network.eval()(torch.randn(2, WINDOW), None, None).shape[1])
+        network.set_horizon(network.eval()(torch.randn(2, WINDOW), None, None).shape[1])
     manifest = network.manifest(PREFIX + "layer")
     forms = Forms(network, manifest)
     assert forms.onnx_only is None
