@@ -97,7 +97,7 @@ INLINE void sum_int8_block(const ct_matrix *matrix, const product_rows *rows, si
     size_t in_stride = rows->in_stride;
     const int32_t *in = (const int32_t *)rows->in + row * in_stride;
     const int32_t *panels = (const int32_t *)matrix->panels + column * groups;
-    int is_lifted = LIFT || form == INT8_LIFTED_STATES || (form == INT8_UNSIGNED && rows->lifted);
+    int is_lifted = LIFT != 0 || form == INT8_LIFTED_STATES || (form == INT8_UNSIGNED && rows->lifted);
     UNROLL
     for (int i = 0; i < height; i++) {
         UNROLL
@@ -118,7 +118,7 @@ INLINE void sum_int8_block(const ct_matrix *matrix, const product_rows *rows, si
             UNROLL
             for (int v = 0; v < vectors; v++) {
                 /* Without a lift the two may change places. AVX2 prepares the first, so it is the one used more. */
-                if (!LIFT && !is_unsigned(form) && height > vectors) {
+                if (LIFT == 0 && !is_unsigned(form) && height > vectors) {
                     sums[i][v] = dot(sums[i][v], weights[v], inputs);
                 } else {
                     sums[i][v] = dot_for(form, sums[i][v], inputs, weights[v]);

@@ -145,7 +145,7 @@ INLINE void multiply_strips(const ct_op *op, const ct_matrix *matrix, const floa
     _Alignas(CT_CACHE_LINE) float row_scales[CT_TILE];
     quantize_strips(matrix, in, scratch, row_scales, vectors);
     int non_negative = op->flags & CT_A_NON_NEGATIVE;
-    int is_lifted = LIFT || (!non_negative && lift_for(matrix, scratch, matrix->groups * CT_TILE));
+    int is_lifted = LIFT != 0 || (!non_negative && lift_for(matrix, scratch, matrix->groups * CT_TILE));
     for (size_t column = 0; column < width; column += block_width) {
         if (UNSIGNED_DOT && (non_negative || is_lifted)) {
             multiply_int8_strips(matrix, scratch, row_scales, column, INT8_UNSIGNED, is_lifted, floor, out, vectors);
