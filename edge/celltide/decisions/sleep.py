@@ -170,4 +170,4 @@ def windows_from_chances(chance: Floats, period: int) -> IdleWindows:
     """The likeliest windows, from (..., steps) chances that a step is idle. The paths are a usual cell's."""
     *shape, steps = chance.shape
     windows = as_windows(_native.likeliest_windows(1 - chance.reshape(-1, steps), period))
-    return IdleWindows(*(array.reshape(shape) for array in windows))
+    return IdleWindows(windows.confidence.reshape(shape), windows.start.reshape(shape), windows.end.reshape(shape))

@@ -47,7 +47,7 @@ def naive_chances(panel: Panel, first: int, steps: int, limits: Floats, at_least
     """
     day = DAY // panel.period
     days = cut(panel.values[:, :, 0], first, NAIVE_DAYS * day).reshape(-1, NAIVE_DAYS, day)
-    is_known = ~np.isnan(days).all(axis=2)
+    is_known = np.asarray(~np.isnan(days).all(axis=2))
     weights = is_known / np.maximum(is_known.sum(axis=1, keepdims=True), 1)
     reached = days >= limits[:, None, None]
     too_few = np.zeros((len(days), at_least))  # the chance of each count of steps that is still too small

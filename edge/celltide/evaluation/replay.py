@@ -72,7 +72,7 @@ class Replay:
         quiet_by_origin = []
         for first in self._firsts.tolist():
             days = cut(self._loads, first, NAIVE_DAYS * day).reshape(-1, NAIVE_DAYS, day)
-            quiet = (days < NAIVE_SHARE * self._below[:, None, None]).all(axis=1)
+            quiet = np.asarray((days < NAIVE_SHARE * self._below[:, None, None]).all(axis=1))
             quiet_by_origin.append(quiet[:, np.arange(self._horizon) % day])
         run = longest_run(np.stack(quiet_by_origin, axis=1))
         idle = (run.end - run.start >= self._rule.min_steps(model)) & self._allowed_cells()[:, None]
@@ -105,7 +105,7 @@ class Replay:
     def outcome(self, plans: SleepPlans) -> Outcome:
         slept = self._slept_windows(plans)
         is_measured = slept.hold_any(~np.isnan(self._loads))
-        windows = Windows(*(values[is_measured] for values in slept))
+        windows = Windows._make(values[is_measured] for values in slept)
         busy = windows.hold_any(self._loads >= self._below[:, None])
         return Outcome(windows, busy, windows.hold_any(self._cover_overloads(windows)))
 

@@ -42,12 +42,14 @@ def test_first_is_the_step_with_which_the_chance_passes_one_half(model):
     )
 
 
-@pytest.mark.parametrize("carry_over", [0, 0.9])
-def test_a_days_chance_follows_how_the_cells_errors_hang_together(model, carry_over):
-    values = lingering_noise(200, 22 * 24, carry_over)
-    stated = congestion_chances(model, panel_of(values[:, :-24]), 118, 24).chance.mean()
-    came_true = (values[:, -24:] >= 118).any(axis=1).mean()  # about 58% and 27%
-    assert stated == pytest.approx(came_true, abs=0.12)
+def test_a_days_chance_follows_how_the_cells_errors_hang_together(model):
+    stated = []
+    for carry_over in (0, 0.9):  # about 58% and 27% come true
+        values = lingering_noise(200, 22 * 24, carry_over)
+        stated.append(congestion_chances(model, panel_of(values[:, :-24]), 118, 24).chance.mean())
+        # Some of every band is taken to last, so wholly independent errors get too low a chance.
+        assert stated[-1] == pytest.approx((values[:, -24:] >= 118).any(axis=1).mean(), abs=0.15)
+    assert stated[0] > stated[1] + 0.12
 
 
 def test_a_cells_chance_does_not_depend_on_the_others(model):

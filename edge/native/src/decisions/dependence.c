@@ -35,8 +35,8 @@ static const float USUAL_SCALE = 1.1f;
 static const float OVERALL_WEIGHT = 0.15f; /* in a step's deviation, beside that of its own time of day */
 
 /* Large errors come in longer runs than the correlation of all errors says, and decisions are about large ones. So
- * some of the new part is taken to fade, and the fading to take longer. These were chosen on the same days. */
-static const float NEW_SHARE_THAT_FADES = 0.4f;
+ * the fading is taken to be this much slower, which was chosen on the same days. The fading part also takes over its
+ * own share of the new part, so a cell whose errors do not linger keeps its independent steps. */
 static const float FADING_PACE = 0.6f;
 
 static const float MAX_CORRELATION = 0.98f;
@@ -176,7 +176,7 @@ ct_dependence ct_dependence_of(const ct_model *model, const ct_past *past) {
     float fading = fminf((next - lasting) / carry_over, 1 - lasting);
     return (ct_dependence){
         .lasting = lasting,
-        .fading = fading + NEW_SHARE_THAT_FADES * (1 - lasting - fading),
+        .fading = fading + fading * (1 - lasting - fading),
         .carry_over = powf(carry_over, FADING_PACE),
     };
 }
