@@ -20,7 +20,7 @@ from celltide_bench.suites import Settings, Tables
 from celltide_bench.suites.service import network, process_memory_mb
 
 CELLS = 12
-HISTORY_DAYS = 42  # more than a monitor holds, so that every timed step has a full history
+HISTORY_DAYS = 91  # more than a monitor holds, so that every timed step has a full history
 _TIMED_DAYS = 7
 _IDLE_QUANTILE = 0.25  # of all readings: a threshold that most cells stay under at night
 _RISK = 0.05

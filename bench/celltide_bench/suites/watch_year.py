@@ -6,7 +6,7 @@ from celltide_bench.suites import Settings, Tables
 from celltide_bench.suites.service import network
 from celltide_bench.suites.watch import CELLS, HISTORY_DAYS, summary, watching
 
-MEASURED_DAYS = (HISTORY_DAYS, 91, 182, 273, 365)
+MEASURED_DAYS = (HISTORY_DAYS, 182, 273, 365)
 
 
 def run(settings: Settings) -> Tables:

@@ -13,7 +13,7 @@ enum {
     CELLS = 3,
     HOUR = 3600,
     AHEAD = 2,
-    STEPS = 1200,        /* more than a monitor of an hourly model holds */
+    STEPS = 1200,        /* more than these monitors hold */
     DECIDED_STEPS = 100, /* the last ones */
     STATE_ROOM = 1 << 18
 };
@@ -72,7 +72,8 @@ static int64_t time_of(int step) {
 }
 
 static ct_monitor *new_monitor(const char *const *names, size_t cells) {
-    ct_monitor *monitor = ct_monitor_new(model, &(ct_monitor_options){.names = names, .cells = cells}, NULL);
+    ct_monitor_options options = {.names = names, .cells = cells, .length = ct_decision_length(model)};
+    ct_monitor *monitor = ct_monitor_new(model, &options, NULL);
     assert(monitor);
     return monitor;
 }
@@ -192,6 +193,21 @@ static void check_late_readings_count(void) {
     assert(memcmp(direct, given.forecast, sizeof direct) == 0);
 }
 
+static void check_follows_a_long_outage(void) {
+    ct_monitor *monitor = ct_monitor_new(model, &(ct_monitor_options){.names = NAMES, .cells = 1}, NULL);
+    const ct_spell *spells;
+    size_t count;
+    int start = 30 * 24;
+    for (int step = 0; step < start + 50 * 24; step++) {
+        float reading = step < start ? series[0][step] : 0;
+        ct_monitor_push(monitor, 0, time_of(step), &reading);
+        if (step > start && step % 24 == 23) {
+            assert(ct_monitor_find_spells(monitor, &spells, &count) == CT_OK && count > 0);
+            assert(spells[count - 1].start == time_of(start) && spells[count - 1].end == time_of(step + 1));
+        }
+    }
+}
+
 static void check_refusals(void) {
     static const char *const UNSORTED[] = {"B", "A"};
     ct_error error;
@@ -251,6 +267,7 @@ int main(int argc, char **argv) {
         {"restores_without_allocating", check_restores_without_allocating},
         {"holds_what_was_pushed", check_holds_what_was_pushed},
         {"late_readings_count", check_late_readings_count},
+        {"follows_a_long_outage", check_follows_a_long_outage},
         {"refusals", check_refusals},
         {"restores_by_name", check_restores_by_name},
     };

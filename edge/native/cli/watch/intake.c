@@ -258,7 +258,7 @@ void take_row(watcher *run, const feed_row *row) {
     int64_t jump = row->time - origin_of(place);
     if (jump % step != 0) {
         pass_over(run, row->line, "its time is not a whole number of the model's steps from the others");
-    } else if (-jump / step >= (int64_t)ct_decision_length(place->model)) {
+    } else if (-jump / step >= (int64_t)ct_monitor_length(place->monitor)) {
         run->old_rows++;
     } else if (jump <= 0) {
         place_row(run, row);

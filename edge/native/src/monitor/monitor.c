@@ -5,17 +5,23 @@
 #include <string.h>
 
 #include "../checksum.h"
+#include "../decisions/decider.h"
 #include "../error.h"
 
 enum {
     MAX_CELLS = 1 << 20,
     MAX_LENGTH = 1 << 20,
     MAX_NAME_BYTES = 1024,
-    SPARE_STEPS = 32, /* of room in each cell's history: it is moved back once in so many steps */
-    DAYS_OF_SPELLS = 7,
+    SPARE_STEPS = 32,            /* of room in each cell's history: it is moved back once in so many steps */
     LEAST_STEPS_FOR_A_SPELL = 2, /* with the usual step that parts it from the next one */
-    OLDER_SPELLS = 16            /* room in each cell for those that began before that week */
+    OLDER_SPELLS = 16            /* room in each cell for those that began before the look back */
 };
+
+/* A spell is followed against the window before its start, for up to CT_LONGEST seasons. With less history, a cell that
+ * stays down would count as healthy and idle sooner than it does on a whole file. */
+static size_t usual_length(const ct_model *model) {
+    return ct_larger(ct_decision_length(model), (size_t)model->info.window + CT_LONGEST * (size_t)model->season);
+}
 
 static ct_monitor_options with_defaults(const ct_model *model, ct_monitor_options options) {
     const ct_info *info = &model->info;
@@ -25,7 +31,7 @@ static ct_monitor_options with_defaults(const ct_model *model, ct_monitor_option
         options.horizon = (size_t)(wanted < info->max_horizon ? wanted : info->max_horizon);
     }
     if (!options.length) {
-        options.length = ct_decision_length(model);
+        options.length = usual_length(model);
     }
     if (!options.kpi) {
         options.kpi = info->kpi;
@@ -125,15 +131,11 @@ static bool allocate_spells(ct_monitor *monitor, double false_alerts) {
     if (monitor->model->info.idle) {
         return true;
     }
-    size_t in_a_cell = DAYS_OF_SPELLS * (size_t)monitor->model->season / LEAST_STEPS_FOR_A_SPELL + OLDER_SPELLS;
+    size_t in_a_cell = CT_LOOK_BACK * (size_t)monitor->model->season / LEAST_STEPS_FOR_A_SPELL + OLDER_SPELLS;
     followed->spells = calloc(monitor->cells, in_a_cell * sizeof(ct_spell));
     followed->spare = calloc(monitor->cells, in_a_cell * sizeof(ct_spell));
     followed->capacity = monitor->cells * in_a_cell;
     return followed->spells && followed->spare;
-}
-
-static size_t larger(size_t one, size_t other) {
-    return one > other ? one : other;
 }
 
 static bool allocate_working_memory(ct_monitor *monitor) {
@@ -143,8 +145,8 @@ static bool allocate_working_memory(ct_monitor *monitor) {
     if (size == 0) { /* it would overflow */
         return false;
     }
-    size = larger(size, ct_congestion_memory(model, monitor->cells, length, monitor->horizon));
-    size = larger(size, ct_spell_memory(model, monitor->cells, length));
+    size = ct_larger(size, ct_congestion_memory(model, monitor->cells, length, monitor->horizon));
+    size = ct_larger(size, ct_spell_memory(model, monitor->cells, length));
     monitor->memory = (ct_memory){malloc(size), size};
     monitor->workspace = ct_workspace_new(model, monitor->cells);
     monitor->down = calloc(monitor->cells, sizeof *monitor->down);
@@ -241,6 +243,10 @@ ptrdiff_t ct_monitor_row(const ct_monitor *monitor, const char *name) {
 
 const char *ct_monitor_name(const ct_monitor *monitor, size_t row) {
     return monitor && row < monitor->cells ? monitor->names[row] : NULL;
+}
+
+size_t ct_monitor_length(const ct_monitor *monitor) {
+    return monitor ? monitor->history.length : 0;
 }
 
 void ct_monitor_set_mark(ct_monitor *monitor, int64_t mark) {
