@@ -22,7 +22,7 @@ from celltide_bench.suites.service import network, process_memory_mb
 CELLS = 12
 HISTORY_DAYS = 91  # more than a monitor holds, so that every timed step has a full history
 _TIMED_DAYS = 7
-_IDLE_QUANTILE = 0.25  # of all readings: a threshold that most cells stay under at night
+_IDLE_QUANTILE = 0.25  # of the readings above 0: a threshold that most cells stay under at night
 _RISK = 0.05
 
 
@@ -90,7 +90,7 @@ def watching(settings: Settings, bundle: Path, panel: Panel, first_step: int) ->
             "--step": f"{panel.period}s",
             "--since": format_time(panel.first + first_step * panel.period),
             "--horizon": settings.horizon or "1d",
-            "--idle-below": np.nanquantile(panel.values, _IDLE_QUANTILE),
+            "--idle-below": np.quantile(panel.values[panel.values > 0], _IDLE_QUANTILE),
             "--risk": _RISK,
         }
         words = [str(program), "watch", *(f"{name}={value}" for name, value in flags.items())]
