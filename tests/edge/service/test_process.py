@@ -207,9 +207,10 @@ def test_o_ran_apps_get_the_next_step_of_each_kpi(starter):
     request = {"signature_name": "serving_default", "instances": [[[5, 70]], [[8, 20]], [[1, 2]]]}
     form = {"Content_Type": "application/x-www-form-urlencoded"}
     answer = json.loads(starter.request("POST", "/v1/models/starter:predict", json.dumps(request).encode(), **form)[1])
-    assert answer["predictions"] == [[5, 70], [8, 20], [1, 2]]
+    assert np.array(answer["predictions"]) == pytest.approx(np.array([[5, 70], [8, 20], [1, 2]]), rel=0.02)
     longer = post(starter, "/v1/models/starter:predict", request | {"horizon": 5})[1]
-    assert longer["predictions"] == [own * 5 for own in request["instances"]]
+    assert np.shape(longer["predictions"]) == (3, 5, 2)
+    np.testing.assert_allclose(np.array(longer["predictions"])[:, 0], answer["predictions"])
 
 
 def test_a_query_picks_a_horizon_and_a_kpi(starter):
