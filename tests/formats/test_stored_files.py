@@ -16,7 +16,7 @@ from celltide_training.checkpoint import Checkpoint
 from celltide_training.models import model_class
 from making import as_numbers, rows, served_rows
 
-V1, V2 = (Path(__file__).with_name(version) for version in ("v1", "v2"))
+V1, V2, V3 = (Path(__file__).with_name(version) for version in ("v1", "v2", "v3"))
 
 
 def assert_as_stored(found, version=V1):
@@ -27,13 +27,13 @@ def assert_as_stored(found, version=V1):
 
 @pytest.mark.parametrize("engine", ["native", "onnxruntime"])
 @pytest.mark.parametrize("precision", ["fp32", "int8"])
-@pytest.mark.parametrize("version", [V1, V2])
+@pytest.mark.parametrize("version", [V1, V2, V3])
 def test_a_bundle(cli, version, engine, precision):
     flags = "--bundle", version / "model.ctide", "--engine", engine, "--precision", precision
     assert_as_stored(rows(cli("forecast", V1 / "data.csv", *flags).out), version)
 
 
-@pytest.mark.parametrize(("version", "name"), [(V1, "dlinear"), (V2, "auto")])
+@pytest.mark.parametrize(("version", "name"), [(V1, "dlinear"), (V2, "auto"), (V3, "auto")])
 def test_a_checkpoint_exports_and_trains_on(cli, tmp_path, version, name):
     cli("export", version / "model.ckpt", "--out", tmp_path / "m.ctide")
     assert_as_stored(rows(cli("forecast", V1 / "data.csv", "--bundle", tmp_path / "m.ctide").out), version)
