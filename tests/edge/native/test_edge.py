@@ -159,7 +159,7 @@ def test_any_other_file_is_sent_to_convert(edge, tmp_path, text):
 
 def test_a_bundle_of_version_1_is_sent_back_to_export(edge, data):
     old = Path(__file__).parents[2] / "formats/v1/model.ctide"
-    assert "Export its checkpoint again" in edge("forecast", data, "--bundle", old, code=2).stderr
+    assert "export its checkpoint again" in edge("forecast", data, "--bundle", old, code=2).stderr
 
 
 def test_bench_inspect_and_size(edge, installed, bundle):
