@@ -1,7 +1,7 @@
 """The optimizer of pre-training: Muon for the large matrices, and Adam for the other weights.
 
 Muon (Jordan et al., 2024) makes each update orthogonal, so that rare inputs learn as fast as common ones. PyTorch's
-own works in bfloat16, which a CPU without that instruction set emulates.
+own works in bfloat16, which a CPU without that instruction set emulates. Its constants are the method's usual ones.
 """
 
 import torch

@@ -62,17 +62,20 @@ def _days(dice: Dice) -> Floats:
     late_plateau = _opening_hours(dice, opens + dice.evenly(0, 2.5), closes)
     afternoon = dice.between(0.1, 2) * _bump(dice.evenly(11, 18), dice.between(1.5, 4))
     rest_day = night + dice.between(0.1, 1.3) * (late_plateau + afternoon) + dice.between(0.01, 0.5) * peaks
-    plateau, peaks, rest_day = (_at_step(shape * habits, dice.step)[:, None] for shape in (plateau, peaks, rest_day))
+
+    def on_every_day(shape: Floats) -> Floats:
+        return _at_step(shape * habits, dice.step)[:, None]
 
     weekday = np.arange(dice.days) % 7
     peak_by_weekday = dice.rng.standard_normal((dice.cells, 7)) * dice.between(0.01, 0.2)
     peak_by_day = dice.rng.standard_normal((dice.cells, dice.days)) * dice.between(0.01, 0.2)
-    workdays = plateau + peaks * np.exp(peak_by_weekday[:, weekday] + peak_by_day)[:, :, None]
+    peak_heights = np.exp(peak_by_weekday[:, weekday] + peak_by_day)[:, :, None]
+    workdays = on_every_day(plateau) + on_every_day(peaks) * peak_heights
 
     first_rest_day = np.where(dice.some(0.9), 5, 6)
     resting = ((weekday >= first_rest_day) | dice.holidays()) & dice.some(0.75)
     sunday_level = np.where(weekday == 6, np.exp(dice.normal(0.15) - 0.1), 1)
-    days = np.where(resting[:, :, None], rest_day * sunday_level[:, :, None], workdays)
+    days = np.where(resting[:, :, None], on_every_day(rest_day) * sunday_level[:, :, None], workdays)
     return days / days.mean(axis=(1, 2), keepdims=True)
 
 
