@@ -1,7 +1,8 @@
 """Gives training windows a past that was not ordinary: gaps of every kind, lasting changes, and events that ended.
 
 Each is drawn afresh for every window and placed by its age at the origin, so that a model meets it at every age.
-Lengths are in seasons, which are days, or weeks at a daily step. The shares and ranges were set by judgement, and not tuned.
+Lengths are in seasons, which are days, or weeks at a daily step.
+The shares and ranges were set by judgement, and not tuned.
 """
 
 from collections.abc import Callable
