@@ -26,6 +26,16 @@ def test_a_change_of_level_is_found_within_a_day_whatever_its_hour(factor, kind,
     assert sum(row >= 20 for row in rows) <= 2
 
 
+def test_an_outage_after_a_rise_is_a_drop_and_a_return_to_the_old_level_is_not():
+    values = steady(40)[0].series()[:, : 20 * 24 + 21].copy()
+    values[:, -36:-3] *= 1.5
+    values[:20, -3:] *= 0.75  # half of the risen level
+    lasting = lasting_spells(celltide.load(step="1h"), panel_of(values))
+    rows = [spell.row for spell in lasting if spell.kind == "drop"]
+    assert sum(row < 20 for row in rows) >= 17
+    assert sum(row >= 20 for row in rows) <= 1
+
+
 @pytest.mark.parametrize("period", [900, 3600])
 def test_a_resumed_search_finds_what_a_whole_one_does(period):
     hour = 3600 // period

@@ -20,8 +20,9 @@ static const float MIN_REACH = 1e-20f;
 /* A change of level shows in many small misses, so no single one counts for much. Their sum is judged as if they were
  * independent, against a higher threshold. That favours long runs, and finds more changes for as many false alerts. */
 static const float MAX_SHIFT_MISS = 1.5f;
-static const double SHIFT_THRESHOLD_SHARE = 1.15;
-static const double MIN_SHIFT = 1.25; /* the ratio between what was measured and what was forecast, either way */
+static const double LOSS_THRESHOLD_SHARE = 1.2;
+static const double GAIN_THRESHOLD_SHARE = 1.32; /* at the share for a loss, false surges would pass their rate */
+static const double MIN_SHIFT = 0.25;            /* as a share of what was forecast, either way */
 static const double HOURS_IN_SEASON = 24;
 
 static const double DISPROOF = 4;    /* the log-likelihood by which later steps must speak against a spell to end it */
@@ -77,13 +78,14 @@ int ct_shows_shift(const float *values, const ct_band *bands, size_t count, size
         measured += values[i];
         expected += bands[i].median;
     }
-    int is_large = direction < 0 ? measured * MIN_SHIFT < expected : measured > expected * MIN_SHIFT;
+    int is_large = direction * (measured - expected) > MIN_SHIFT * expected;
     if (!is_large) {
         return 0;
     }
     /* The steps of one hour err so much alike that they count as one. */
     double variance = squared_weights * fmax((double)season / HOURS_IN_SEASON, 1);
-    return direction * weighed_misses / sqrt(variance) >= SHIFT_THRESHOLD_SHARE * threshold;
+    double threshold_share = direction < 0 ? LOSS_THRESHOLD_SHARE : GAIN_THRESHOLD_SHARE;
+    return direction * weighed_misses / sqrt(variance) >= threshold_share * threshold;
 }
 
 /* If a spell lasted, the cell would read ratio * median + difference. */

@@ -16,8 +16,9 @@ static const float HEALTHY_FACTOR = 1.5f; /* the collapse began after the last r
 
 static const double FLAT_DEVIATION = 1e-6; /* as a share of the mean */
 
-/* Half of the change of 40% that is looked for: a step further off speaks for it, and a nearer one against it. */
-static const float SHIFT_ALLOWANCE = 0.2f;
+/* A step further off than this share speaks for a change of level, and a nearer one against it. A smaller share finds
+ * more changes in noisy cells, but dates more of them too early. */
+static const float SHIFT_ALLOWANCE = 0.1f;
 static const float MAX_STEP_SHIFT = 0.5f; /* that one step can count for, so that a spike is no change of level */
 
 static int is_high_and_wild(float raw, float screened) {

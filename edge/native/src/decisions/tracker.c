@@ -15,6 +15,8 @@ enum {
 static const float TRIFLE = 0.3f;
 /* Raises the threshold below an hour: more steps are more chances, and they err more alike. */
 static const double FINE_STEP_POWER = 0.2;
+/* Of the threshold, for a drop within a season after a surge. A lower share finds hardly more made-up outages. */
+static const double AFTER_SURGE_SHARE = 0.5;
 
 static double sudden_threshold(const ct_search *search, double false_alerts) {
     double steps_in_hour = fmax((double)CT_HOUR / search->decider->model->info.step, 1);
@@ -117,12 +119,15 @@ static int forecast_from(ct_tracker *tracker, size_t start, size_t steps) {
     return tracker->status == CT_OK;
 }
 
-static void make_gaps(ct_tracker *tracker, size_t start, size_t end) {
+static void make_gaps(ct_tracker *tracker, size_t start, size_t end, ct_spell_kind kind) {
     float *series = ct_series_of(tracker->search, tracker->cell);
     for (size_t step = start; step < end; step++) {
         series[step] = NAN;
     }
     tracker->free_from = end;
+    if (kind == CT_SPELL_SURGE) {
+        tracker->surge_end = end;
+    }
 }
 
 static void write_means(const ct_stretch *stretch, size_t steps, ct_spell *spell) {
@@ -166,8 +171,23 @@ static int follow(ct_tracker *tracker, size_t start, size_t noticed, size_t step
         .settled = length.settled || start + most_steps < search->length,
     };
     write_means(&stretch, length.steps, spell);
-    make_gaps(tracker, start, start + length.steps);
+    make_gaps(tracker, start, start + length.steps, kind);
     return 1;
+}
+
+/* Like steps_to_alarm, for a drop from a level that had risen. The surge's steps are gaps, so `cell_bands` hold the
+ * level from before it, against which an outage looks small. The first pass saw the risen level. If that pass raised an
+ * alarm, it is enough that the cell also lies clearly below its old level, as a mere return to that level does not. */
+static size_t steps_to_drop_after_surge(const ct_tracker *tracker, size_t start, size_t count, double threshold) {
+    const ct_search *search = tracker->search;
+    const float *values = ct_series_of(search, tracker->cell) + start;
+    size_t first_pass_delay = search->alarm_delays[(tracker->cell - search->first_row) * search->length + start];
+    int follows_surge = tracker->surge_end && start < tracker->surge_end + search->season;
+    if (!follows_surge || !first_pass_delay || !(values[0] < search->cell_bands[0].median)) {
+        return 0;
+    }
+    size_t delay = steps_to_alarm(values, search->cell_bands, count, tracker->trifle, AFTER_SURGE_SHARE * threshold);
+    return delay ? ct_larger(delay, first_pass_delay) : 0;
 }
 
 int ct_confirm_sudden_spell(ct_tracker *tracker, size_t start, ct_spell *spell) {
@@ -178,6 +198,9 @@ int ct_confirm_sudden_spell(ct_tracker *tracker, size_t start, ct_spell *spell) 
         const float *values = ct_series_of(search, tracker->cell) + start;
         size_t count = ct_smaller(search->evidence_steps, search->length - start);
         size_t delay = steps_to_alarm(values, bands, count, tracker->trifle, threshold);
+        if (!delay) {
+            delay = steps_to_drop_after_surge(tracker, start, count, threshold);
+        }
         if (!delay) {
             return 0;
         }
@@ -254,6 +277,6 @@ int ct_resume_spell(ct_tracker *tracker, const ct_spell *known, size_t first_new
     if (tracker->down && known->kind == CT_SPELL_DROP) {
         memset(tracker->down + noticed, 1, end - noticed);
     }
-    make_gaps(tracker, start, end);
+    make_gaps(tracker, start, end, known->kind);
     return 1;
 }

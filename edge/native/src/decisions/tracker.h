@@ -10,6 +10,7 @@ typedef struct {
     double false_alerts;
     uint8_t *down;    /* NULL, or the cell's row of ct_spell_list.down */
     size_t free_from; /* the end of its latest spell */
+    size_t surge_end; /* the end of its latest surge; 0 if it has had none */
     ct_status status; /* after a failure, nothing more is found */
 
     /* What the search's `cell_bands` hold. */
