@@ -43,6 +43,8 @@ class Watch:
             screened = wild.without(part, sign, self._model.window, named_from=first_new_step)
             if first_new_step:
                 in_part = recent_spells(self._model, part, self._false_alerts, self._known_in(part), search_from)
+            elif search_from == panel.steps - LOOK_BACK * self._season:  # the whole search, as `unusual` makes it
+                in_part = recent_spells(self._model, part, self._false_alerts)
             else:  # a collapse may be older than what the first search covers
                 collapse_starts = collapses(believable(part, screened), self._season)
                 in_part = spells(self._model, part, search_from, self._false_alerts, collapse_starts)
