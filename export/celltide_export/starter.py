@@ -16,7 +16,7 @@ from celltide_training.models.per_cell.slotcast import STARTER_WEIGHTS, SlotCast
 from celltide_training.pretraining import HOURLY_TASK, Source, pretrained
 from celltide_training.windows import Cutter
 
-STEPS = 53_000
+STEPS = 58_000
 
 # The simulated windows on which export judges int8 and fp16: hourly, a day ahead.
 _SAMPLE_STEP_MINUTES = 60

@@ -9,9 +9,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from celltide.arrays import Floats
+from celltide.arrays import Floats, Ints
 
 Disturbance = Callable[[Floats, int, np.random.Generator], None]  # changes one history in place, given its season
+_EVENT_FACTORS = (1.8, 20)
+_ONGOING_SHARE = 0.03  # of windows end within an event
 
 
 def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
@@ -25,11 +27,15 @@ def _lasting_change(history: Floats, season: int, rng: np.random.Generator) -> N
     history[:-age] *= factor
 
 
+def _event_length(season: int, rng: np.random.Generator) -> int:
+    return max(round(season * _log_uniform(rng, 1 / 24, 1 / 3)), 1)
+
+
 def _ended_event(history: Floats, season: int, rng: np.random.Generator) -> None:
-    """A crowd came for some hours. It may have left only with the last step."""
-    length = max(round(season * _log_uniform(rng, 1 / 24, 1 / 3)), 1)
-    end = len(history) + 1 - int(_log_uniform(rng, 1, len(history) / 2))
-    history[max(end - length, 0) : end] *= _log_uniform(rng, 1.8, 10)
+    """A crowd came for some hours, and has left."""
+    length = _event_length(season, rng)
+    end = len(history) - int(_log_uniform(rng, 1, len(history) / 2))
+    history[max(end - length, 0) : end] *= _log_uniform(rng, *_EVENT_FACTORS)
 
 
 def _new_cell(history: Floats, season: int, rng: np.random.Generator) -> None:
@@ -88,3 +94,14 @@ def disturb(histories: Floats, season: int, rng: np.random.Generator, shares: di
             if disturbance in LEVEL_CHANGES and (histories[row] < 0).any():
                 continue  # a level in dBm does not change by a factor
             disturbance(histories[row], season, rng)
+
+
+def begin_events(histories: Floats, truth: Floats, leads: Ints, season: int, rng: np.random.Generator) -> None:
+    """Gives some rows an event that has begun, and so raises their first true values too. It works in place."""
+    for row in np.flatnonzero(rng.random(len(histories)) < _ONGOING_SHARE):
+        if (histories[row] < 0).any():
+            continue
+        factor = _log_uniform(rng, *_EVENT_FACTORS)
+        histories[row, -_event_length(season, rng) :] *= factor
+        steps_left = rng.geometric(1 / (1 + season / 8)) - 1  # three hours on average, however long it has lasted
+        truth[row, leads[row] <= steps_left] *= factor

@@ -15,7 +15,7 @@ from celltide.data.panel import Panel, spread
 from celltide.data.times import DAY, HOUR, MINUTE
 from celltide.runtime.manifest import Manifest, Task
 from celltide_training.corpus import Corpus
-from celltide_training.disturbances import GAPS, LEVEL_CHANGES, SHORT_HISTORIES, disturb
+from celltide_training.disturbances import GAPS, LEVEL_CHANGES, SHORT_HISTORIES, begin_events, disturb
 from celltide_training.models.per_cell.slotcast import SlotCast
 from celltide_training.muon import Muon
 from celltide_training.network import Batch, Network
@@ -127,6 +127,7 @@ class Source:
         cells = rng.choice(self.corpus.varied, rows)
         start_steps = rng.integers(task.window, self.corpus.grid.steps - self.manifest.max_horizon // 2, rows)
         windows = self._cutter.cut(cells, start_steps, self._leads(rng, rows), 1)
+        begin_events(windows.history, windows.truth, windows.leads, task.season, rng)
         disturb(windows.history, task.season, rng, LEVEL_CHANGES | GAPS | SHORT_HISTORIES)
         return replace(windows, origin=windows.origin + self._clock_shifts(rng, rows))
 

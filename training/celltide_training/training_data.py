@@ -10,7 +10,7 @@ from celltide.errors import CelltideError
 from celltide.runtime.manifest import Manifest
 from celltide_training.augmentation import augmented, varied
 from celltide_training.corpus import Corpus
-from celltide_training.disturbances import GAPS, LEVEL_CHANGES, disturb
+from celltide_training.disturbances import GAPS, LEVEL_CHANGES, begin_events, disturb
 from celltide_training.network import Batch, Network
 from celltide_training.settings import Training
 from celltide_training.simulation.network import simulate
@@ -152,6 +152,7 @@ class TrainingData:
         if training.augment and manifest.stepwise:
             windows = varied(windows, manifest.task, source.cutter.corpus.grid.steps, rng)
             if manifest.stepwise.gap_spans:  # so that ordinary weeks do not make it forget the odd ones
+                begin_events(windows.series, windows.truth, windows.leads, manifest.task.season, rng)
                 disturb(windows.series, manifest.task.season, rng, LEVEL_CHANGES | GAPS)
         batch = self._batcher(windows)
         if training.augment and not manifest.idle and not manifest.stepwise:
