@@ -34,6 +34,7 @@ def test_quantiles_are_the_last_columns(cli, data, frame):
 
 def test_idle_windows(cli, data, frame):
     table = celltide.idle_windows(frame, idle_below=30, horizon=12, keep_awake=pl.DataFrame({"cell": ["S001-A"]}))
+    table["reason"] = table.reason.mask(table.reason == "")  # as read_csv reads an empty field
     assert_is_printed(table, cli("idle", data, "--idle-below", 30, "--horizon", 12, "--keep-awake", "S001-A"))
 
 

@@ -24,6 +24,7 @@ from making import SPLIT
 
 ROOT = Path(__file__).parents[3]
 MANUAL = (ROOT / "docs" / "python.md").read_text()
+EXPORT_PAGE = (ROOT / "docs" / "export.md").read_text()
 FUNCTIONS = [name for name in celltide.__all__ if name.islower()]
 
 
@@ -73,7 +74,10 @@ def test_the_examples_of_the_manual_run(folder, monkeypatch):
     for example in re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL):
         exec(example, names)
     assert len(names["week"]) == 12 * 168
-    assert all(Path(name).is_file() for name in ("site.png", "city.ctide", "recent.ctide"))
+    assert all(Path(name).is_file() for name in ("site.png", "city.ctide"))
+    own_class = re.search(r"```python\n(from torch import nn\n+class Recent.*?)```", EXPORT_PAGE, re.DOTALL)
+    exec(own_class[1], names)
+    assert Path("recent.ctide").is_file()
 
 
 @pytest.mark.parametrize("keywords", [{}, {"idle_below": 25}])

@@ -62,7 +62,7 @@ def test_idle(cli, data, bundle, tmp_path):
         return rows(cli("idle", source, "--bundle", bundle("tgcn"), *flags).out)
 
     every = found("--since", SPLIT)
-    assert list(every[0]) == ["cell", "origin", "confidence", "idle", "start", "end"]
+    assert list(every[0]) == ["cell", "origin", "confidence", "idle", "start", "end", "risk", "reason"]
     assert {row["idle"] for row in every} == {"0", "1"}
     assert all(row["origin"] < row["start"] < row["end"] for row in every)
     assert [row["idle"] for row in found("--confidence", 0, "--keep-awake", "S001-*")] == ["0"] * 3 + ["1"] * 9

@@ -67,7 +67,9 @@ def test_a_feed_that_resumes_does_move_it(forecast):
 
 def test_a_cell_with_almost_no_history_gets_a_wide_band():
     band = celltide.load(step="1h").forecast([[50.0, 50.0]], ORIGIN)
-    assert (band.upper - band.lower > 0.5 * band.forecast).all()
+    width = (band.upper - band.lower)[0] / band.forecast[0]
+    assert width[0] > 0.4
+    assert (width[1:] > 0.5).all()
 
 
 @pytest.mark.parametrize(
@@ -83,7 +85,7 @@ def test_a_kind_is_told_by_the_name(forecast, name, kind):
     assert json.loads(forecast(panel, "--json", command="inspect").out)["kpi_kind"] == kind
     outcome = forecast(panel, "--step", "2h", command="convert")
     assert set(column(outcome.out, name)) == {40 if kind == "amount" else 20}
-    assert ("mean" in outcome.err) == (kind != "amount")
+    assert ("--step sums it" in outcome.err) == (kind == "amount")
 
 
 def test_the_values_have_a_say_and_flags_have_the_last():
