@@ -49,6 +49,7 @@ def sanitized(once, run):
         patterns = [*(line for line in lines if line[0] != "-"), "text/*.c", "cli/*.c", "cli/watch/*.c"]
         sources = [Path(__file__).with_name(f"{name}.c"), *(path for own in patterns for path in native.glob(own))]
         usual = [*(line for line in lines if line[0] == "-" and line != "-fwrapv"), "-O1", "-g", f"-I{native}/include"]
+        usual.append("-DCT_NO_UNROLLING")
         sources = [path for path in sources if path != native / "cli/main.c"]
         return once(name, lambda to: run("clang", *usual, *STRICT.split(), *flags, *sources, "-lm", "-o", to))
 

@@ -9,8 +9,13 @@ typedef int32_t ints __attribute__((vector_size(sizeof(int32_t) * LANES)));
 /* A kernel passes constants to INLINE functions, and so gets a copy of each that is made for those constants. Loops
  * of a constant length are unrolled, so that arrays of vectors stay in registers. */
 #define INLINE static inline __attribute__((always_inline))
+#ifdef CT_NO_UNROLLING /* for builds with sanitizers, which take minutes to compile unrolled kernels */
+#define UNROLL
+#define UNROLL_BY_4
+#else
 #define UNROLL _Pragma("GCC unroll 16")
 #define UNROLL_BY_4 _Pragma("GCC unroll 4")
+#endif
 
 #define ALL_BUT_SIGN 0x7fffffff
 #define ROUNDER 12582912.0f /* adding 1.5 * 2^23 to a float leaves the nearest integer in its low bits */
