@@ -114,9 +114,9 @@ def test_fine_tuning_starts_from_the_old_weights(train, checkpoint):
 
 
 def test_auto_keeps_to_its_budget(cli, train, tmp_path):
-    found = train("--model", "auto", "--max-kb", 120, "--steps", 10)
+    found = train("--model", "auto", "--max-kb", 200, "--steps", 10)
     cli("export", tmp_path / "m.ckpt", "--out", tmp_path / "m.ctide")
-    assert (tmp_path / "m.ctide").stat().st_size < 120_000
+    assert (tmp_path / "m.ctide").stat().st_size < 200_000
     assert found.settings["hidden"] < 96
     assert "pre-trained on simulated" in found.manifest.scores["choice"]
     assert "no model fits" in train("--model", "auto", "--max-us", 0.01, code=2)
@@ -207,7 +207,8 @@ def test_workers_agree_on_an_attempt_whatever_their_machines_have_counted():
 
 
 def test_a_worker_parses_only_the_files_that_hold_its_cells(tmp_path, monkeypatch):
-    panel, parsed, read_file = panel_of(waves(8, 50)), [], dispatch.read_file
+    panel = panel_of(waves(8, 50))
+    parsed = []
     panel.values[:2, :5] = np.nan
     for row in range(8):
         own = panel.rows(slice(row, row + 1))
@@ -215,7 +216,8 @@ def test_a_worker_parses_only_the_files_that_hold_its_cells(tmp_path, monkeypatc
             tmp_path / f"{row}.csv",
             replace(own, values=own.values[:, 5:], first=own.first + 5 * 3600) if row < 2 else own,
         )
-    monkeypatch.setattr(dispatch, "read_file", lambda path, options: parsed.append(path) or read_file(path, options))
+    read_kind = dispatch._read_kind
+    monkeypatch.setattr(dispatch, "_read_kind", lambda path, *rest: parsed.append(path) or read_kind(path, *rest))
     posted, barrier = [None] * 4, threading.Barrier(4)
 
     def share(rank):

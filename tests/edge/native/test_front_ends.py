@@ -220,6 +220,8 @@ def test_every_front_end_gives_the_commands_rows(cli, files, installed, run, tmp
     assert plain_rows(frame.to_dict("records"), columns) == expected
     if case.command in ROUTES and "since" not in keywords:
         service_flags = as_flags(for_service(case.command, keywords))
+        if name == "gaps":  # a span with no end would make its cell stale, which only the service knows of
+            service_flags += ["--stale-after", "2d"]
         assert plain_rows(served(tmp_path / "service", path, service_flags, ROUTES[case.command]), columns) == expected
     if case.on_edge:
         assert run(installed() / "bin/celltide-edge", case.command, path, *flags).stdout == printed
