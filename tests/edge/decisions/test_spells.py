@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import celltide
-from celltide.decisions.unusual import lasting_spells, recent_spells
+from celltide.decisions.unusual import lasting_spells, recent_spells, spells_since
 from making import panel_of, steady
 
 
@@ -34,6 +34,14 @@ def test_an_outage_after_a_rise_is_a_drop_and_a_return_to_the_old_level_is_not()
     rows = [spell.row for spell in lasting if spell.kind == "drop"]
     assert sum(row < 20 for row in rows) >= 17
     assert sum(row >= 20 for row in rows) <= 1
+
+
+@pytest.mark.parametrize("unit", [1, 1e6])
+def test_one_more_use_of_a_seldom_used_cell_is_no_surge_and_a_crowd_is(unit):
+    values = unit * np.random.default_rng(0).poisson(0.03, (10, 28 * 24)).astype(np.float32)
+    values[0, -10:-7] = 12 * unit
+    listed = spells_since(celltide.load(step="1h"), panel_of(values), first=14 * 24)
+    assert [(spell.row, spell.kind, spell.start) for spell in listed] == [(0, "surge", 28 * 24 - 10)]
 
 
 @pytest.mark.parametrize("period", [900, 3600])

@@ -21,15 +21,15 @@ static const double FLAT_DEVIATION = 1e-6; /* as a share of the mean */
 static const float SHIFT_ALLOWANCE = 0.1f;
 static const float MAX_STEP_SHIFT = 0.5f; /* that one step can count for, so that a spike is no change of level */
 
-static int is_high_and_wild(float raw, float screened) {
+int ct_is_positive_reading(float raw) {
     int is_code = raw == CT_SHORT_OVERFLOW || raw == CT_SIGNED_OVERFLOW || raw == CT_UNSIGNED_OVERFLOW;
-    return isnan(screened) && raw > 0 && raw <= CT_MAX_READING && !is_code;
+    return raw > 0 && raw <= CT_MAX_READING && !is_code;
 }
 
 void ct_restore_surges(const float *raw, float *screened, size_t length) {
     int follows_high = 0;
     for (size_t i = 0; i < length; i++) {
-        int is_high = is_high_and_wild(raw[i], screened[i]);
+        int is_high = isnan(screened[i]) && ct_is_positive_reading(raw[i]);
         if (is_high && follows_high) {
             screened[i - 1] = raw[i - 1];
             screened[i] = raw[i];

@@ -4,6 +4,9 @@
 
 #include <stddef.h>
 
+/* Whether a raw value is above zero, and neither an overflow code nor out of range. */
+int ct_is_positive_reading(float raw);
+
 /* A forecast leaves a short, high surge out of its window, but here such a surge is what is looked for. This puts the
  * wild readings back into `screened` where two or more high ones stand in a row. */
 void ct_restore_surges(const float *raw, float *screened, size_t length);

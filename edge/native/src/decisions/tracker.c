@@ -8,7 +8,8 @@
 #include "series.h"
 
 enum {
-    GROWTH = 4 /* times as many steps are forecast, each time that a spell outlasts its forecast */
+    GROWTH = 4,       /* times as many steps are forecast, each time that a spell outlasts its forecast */
+    MIN_RARE_USES = 2 /* a single one may have been a surge */
 };
 
 /* A miss of this share of a cell's own deviation is no event, however narrow the band. */
@@ -26,6 +27,25 @@ static double sudden_threshold(const ct_search *search, double false_alerts) {
 static ct_spread spread_before(const ct_search *search, size_t cell, size_t step) {
     size_t start = ct_minus(step, (size_t)search->decider->model->info.window);
     return ct_spread_of(ct_series_of(search, cell) + start, step - start);
+}
+
+/* The geometric mean of a cell's readings above zero, if most of its window is zero; else 0. It reads the raw history,
+ * in which earlier spells are no gaps. */
+static float size_of_a_rare_use(const ct_search *search, size_t cell, size_t end) {
+    const ct_decider *decider = search->decider;
+    size_t zeros = 0;
+    size_t uses = 0;
+    double log_sum = 0;
+    for (size_t step = ct_minus(end, (size_t)decider->model->info.window); step < end; step++) {
+        float reading = ct_raw_reading(decider->model, &decider->request, cell, step);
+        if (reading == 0) {
+            zeros++;
+        } else if (ct_is_positive_reading(reading)) {
+            uses++;
+            log_sum += logf(reading);
+        }
+    }
+    return uses >= MIN_RARE_USES && zeros > uses ? (float)exp(log_sum / (double)uses) : 0;
 }
 
 /* After how many steps there is evidence of a spell since the first; 0 if there is none in `count`. That first step
@@ -197,7 +217,12 @@ int ct_confirm_sudden_spell(ct_tracker *tracker, size_t start, ct_spell *spell) 
     while (forecast_from(tracker, start, search->evidence_steps)) {
         const float *values = ct_series_of(search, tracker->cell) + start;
         size_t count = ct_smaller(search->evidence_steps, search->length - start);
-        size_t delay = steps_to_alarm(values, bands, count, tracker->trifle, threshold);
+        float trifle = tracker->trifle;
+        if (values[0] > bands[0].median) {
+            /* A cell that is seldom used is forecast at zero. That it is used once more is no surge. */
+            trifle = fmaxf(trifle, size_of_a_rare_use(search, tracker->cell, start));
+        }
+        size_t delay = steps_to_alarm(values, bands, count, trifle, threshold);
         if (!delay) {
             delay = steps_to_drop_after_surge(tracker, start, count, threshold);
         }
@@ -205,9 +230,9 @@ int ct_confirm_sudden_spell(ct_tracker *tracker, size_t start, ct_spell *spell) 
             return 0;
         }
         /* Leading steps that miss by less than half of the alarm's step were noise. */
-        float alarm_miss = fabsf(ct_miss(values[delay - 1], bands[delay - 1], tracker->trifle));
+        float alarm_miss = fabsf(ct_miss(values[delay - 1], bands[delay - 1], trifle));
         size_t noisy_steps = 0;
-        while (!(fabsf(ct_miss(values[noisy_steps], bands[noisy_steps], tracker->trifle)) >= alarm_miss / 2)) {
+        while (!(fabsf(ct_miss(values[noisy_steps], bands[noisy_steps], trifle)) >= alarm_miss / 2)) {
             noisy_steps++;
         }
         if (!noisy_steps) {
