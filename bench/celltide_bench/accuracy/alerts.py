@@ -8,7 +8,7 @@ import numpy as np
 from celltide import load, read
 from celltide.arrays import Bools
 from celltide.data.times import DAY, HOUR
-from celltide.decisions.unusual import spells
+from celltide.decisions.unusual import spells, spells_since
 from celltide_bench.accuracy.periods import Period, data_file
 from celltide_bench.suites import Settings
 
@@ -74,7 +74,7 @@ def labelled(settings: Settings, false_alerts: float) -> dict[str, Any]:
         first = int(measured[0]) + _UNSCORED_DAYS * _DAY_STEPS
         series = replace(panel.rows(slice(row, row + 1)), values=panel.values[row : row + 1, : measured[-1] + 1])
         in_spell = np.zeros(panel.steps, bool)
-        for spell in spells(model, series, first, false_alerts):
+        for spell in spells_since(model, series, first, false_alerts):
             in_spell[spell.start : spell.end] = True
             spells_true.append(labels[row, spell.start : spell.end].any())
         labels_found += [in_spell[start:end].any() for start, end in _runs(labels[row]) if start >= first]
