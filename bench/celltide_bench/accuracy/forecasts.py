@@ -114,10 +114,6 @@ def _with_wild_readings(split: Split, settings: Settings) -> dict[str, Any]:
         scores.add(panel, int(origin_steps[0]), origin_steps, forecast)
         return scores.summary()["model"]["nmae"]
 
-    # The published figures were made with the draws that follow those of one unused pass. This keeps them.
-    for _ in origin_steps:
-        rng.uniform(1, 6, len(panel.cells))
-        rng.integers(1, reach + 1, len(panel.cells))
     return {"set": split.label, "rise_percent": 100 * (nmae(wild=True) / nmae(wild=False) - 1)}
 
 
