@@ -204,11 +204,14 @@ def test_kserves_own_client(service, bundle):
 
 
 def test_o_ran_apps_get_the_next_step_of_each_kpi(starter):
-    request = {"signature_name": "serving_default", "instances": [[[5, 70]], [[8, 20]], [[1, 2]]]}
+    instances = np.array([[[5, 70]], [[8, 20]], [[1, 2]]])
+    request = {"signature_name": "serving_default", "instances": instances.tolist()}
     form = {"Content_Type": "application/x-www-form-urlencoded"}
     answer = json.loads(starter.request("POST", "/v1/models/starter:predict", json.dumps(request).encode(), **form)[1])
-    assert np.array(answer["predictions"]) == pytest.approx(np.array([[5, 70], [8, 20], [1, 2]]), rel=0.02)
-    longer = post(starter, "/v1/models/starter:predict", request | {"horizon": 5})[1]
+    origin = answer["origin"]  # from the clock; a cell with one reading is forecast by the time of day
+    expected = celltide.load(step="1h").predict(instances.reshape(-1, 1), origin, horizon=1)
+    np.testing.assert_allclose(answer["predictions"], expected.reshape(3, 2), rtol=1e-6)
+    longer = post(starter, "/v1/models/starter:predict", request | {"horizon": 5, "origin": origin})[1]
     assert np.shape(longer["predictions"]) == (3, 5, 2)
     np.testing.assert_allclose(np.array(longer["predictions"])[:, 0], answer["predictions"])
 
