@@ -51,9 +51,9 @@ starter: $(VENV)/.core
 	$(BIN)/python -m celltide_export.starter
 
 # CORPUS is the folder of real sets: see docs/accuracy.md.
+ACCURACY_SUITES := accuracy chronos odd-days risks graph-accuracy decisions peaks departures
 accuracy: $(VENV)/.peers
-	$(BIN)/celltide bench $(addprefix --suite ,accuracy chronos odd-days graph-accuracy decisions peaks departures) \
-		--data "$(CORPUS)" --work build/trials --jobs 2
+	$(BIN)/celltide bench $(addprefix --suite ,$(ACCURACY_SUITES)) --data "$(CORPUS)" --work build/trials --jobs 2
 
 # Weights do not change speed, so these models train for two steps, on simulated cells at 15 minutes.
 build/speed/network.parquet: | $(VENV)/.peers
