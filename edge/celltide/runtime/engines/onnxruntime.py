@@ -27,6 +27,8 @@ def session(graph: bytes, threads: int = 1, exact_int8: bool = True) -> Any:
     options.log_severity_level = _LOG_ERRORS_ONLY
     if exact_int8:  # without VNNI, the fast product of bytes saturates on full-range weights
         options.add_session_config_entry("session.x64quantprecision", "1")
+    if runtime.__version__.startswith("1.18."):
+        options.enable_mem_pattern = False  # with it, a second call of the default model gives wrong numbers
     try:
         return runtime.InferenceSession(graph, options, providers=["CPUExecutionProvider"])
     except Exception as error:  # its errors share no base class
