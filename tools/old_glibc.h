@@ -5,6 +5,9 @@
 #define OLDEST(name) __asm__(".symver " #name "," #name "@GLIBC_2.17");
 #endif
 
+OLDEST(exp)
+OLDEST(expf)
 OLDEST(log)
 OLDEST(logf)
 OLDEST(pow)
+OLDEST(powf)
