@@ -10,6 +10,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 LISTS = sorted(Path(__file__).parent.glob("*.txt"))
@@ -71,3 +72,15 @@ def test_an_old_path_gives_the_same_class_as_the_new():
     from celltide.data.readers.assemble.assembler import Assembler
 
     assert Old is Assembler
+
+
+def test_the_first_releases_json_rows_give_the_same_text():
+    from celltide.data.columns import Coded
+    from celltide.service.json_rows import Rows
+
+    columns = {"cell": Coded(["a", "b", "c"], np.array([0, 0, 1])), "x": np.array([1, np.nan, 2.5], np.float32)}
+    rows = Rows(columns, ends=np.array([5, 10, 5]), more=[',"m":1', ',"m":2', ""])
+    of_a = b'{"cell":"a","x":1,"m":1,"expired":true},{"cell":"a","x":null,"m":1,"expired":false}'
+    of_b = b'{"cell":"b","x":2.5,"m":2,"expired":true}'
+    assert list(rows.at(7, None)) == [of_a, of_b]
+    assert list(rows.at(7, ["b", "c", "b"])) == [of_b]

@@ -22,20 +22,20 @@ def as_json(parts: Iterable[Columns]) -> Iterator[bytes]:
     separator = b""
     for part in parts:
         template = "{" + ",".join(f'"{name}":%s' for name in part) + "}"
-        rows = zip(*map(_json_values, part.values()), strict=True)
+        rows = zip(*map(json_values, part.values()), strict=True)
         yield separator + ",".join([template % row for row in rows]).encode()
         separator = b","
     yield b"]"
 
 
-def _json_values(column: Column) -> list[str]:
+def json_values(column: Column) -> list[str]:
     """Numbers keep the digits that the commands print, and what is missing is null."""
     if isinstance(column, Coded):
         codes = column.codes.tolist()
         spelled = {code: json.dumps(column.texts[code] or None) for code in set(codes)}
         return [spelled[code] for code in codes]
     if is_time(column):
-        return _json_values(time_texts(column))
+        return json_values(time_texts(column))
     if column.dtype == bool:
         return ["true" if value else "false" for value in column.tolist()]
     return [text or "null" for text in numbers(column)]
