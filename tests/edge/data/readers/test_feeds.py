@@ -449,3 +449,10 @@ def test_ranpms_points_in_a_frame(is_pivoted):
         frame = frame.melt(list(names), var_name="_field", value_name="_value")
     expected = panel_of([[1, 2], [3, 4]], ["Cell=A", "Cell=B"], HOUR, START - HOUR)
     assert_same(celltide.read(frame, kpi="volume"), expected)
+
+
+def test_influxqls_empty_column_of_tags_is_no_kpi(read):
+    lines = [f"ran,,{(START + hour * HOUR) * 10**9},{hour + 1}\n" for hour in range(3)]
+    panel = read("name,tags,time,volume\n" + "".join(lines))
+    assert (panel.cells, panel.kpis) == (("ran",), ("volume",))
+    assert panel.series().tolist() == [[1, 2, 3]]

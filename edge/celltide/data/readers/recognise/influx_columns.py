@@ -1,4 +1,4 @@
-"""Recognises what InfluxDB adds to a table, where a Flux query's answer comes as a frame or a workbook."""
+"""Recognises what InfluxDB adds to a table: InfluxQL's CSV, or a Flux query's answer as a frame or a workbook."""
 
 from celltide.data.readers.recognise.sample import Sample
 
@@ -7,6 +7,7 @@ NO_STEP_FIELD = (
     f"with no field {STEP_FIELD}, a stamp is read as its interval's start. For ranpm's points, pass --stamps end."
 )
 _BOOKKEEPING = ("result", "table")
+_INFLUXQL_COLUMNS = ["name", "tags", "time"]  # with which its CSV begins
 
 
 def _declares_step(table: Sample) -> bool:
@@ -18,6 +19,10 @@ def _declares_step(table: Sample) -> bool:
 
 def find_influx_columns(table: Sample) -> None:
     """Sets the answer's own numbering aside. For ranpm's points, whose measurement is a full name, it sets `ends`."""
+    if table.header[: len(_INFLUXQL_COLUMNS)] == _INFLUXQL_COLUMNS:
+        tags = table.header.index("tags")
+        if not table.samples[tags]:  # as for a query with no GROUP BY
+            table.take([tags])
     if "_time" not in table.header or "_measurement" not in table.header:
         return
     table.take([column for column in table.free if table.header[column] in _BOOKKEEPING])
