@@ -68,6 +68,9 @@ def _read_table(table: Any, options: ReadOptions | None) -> dict[str, Cover]:
     factors = np.ones(len(cells))
     if "factor" in records.fields:
         factors = np.nan_to_num(records.numbers("factor", gaps=True, small=True), nan=1)
+        for row, text in enumerate(records.fields["factor"]):
+            if text.lstrip().startswith("#"):  # among readings that is a gap, but here it would pass for 1
+                raise records.fail(row, f"the factor is a spreadsheet's error, {quoted(text)}. Mend its formula.")
     by_cell: dict[str, Cover] = {}
     for row, (cell, cover) in enumerate(zip(cells, map(Cover, records.names("cover"), factors.tolist()), strict=True)):
         if cover.cell == cell:

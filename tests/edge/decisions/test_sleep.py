@@ -149,6 +149,7 @@ def test_the_command_reads_the_tables_and_counts_the_energy(cli, tmp_path):
         ({"cover": {"c000": "c001"}, "cover_below": {"c000": 5}}, "no limit for the covers 'c001'"),
         ({"cover": {"cell": ["a", "a"], "cover": ["b", "c"]}, "cover_below": 5}, "second cover"),
         ({"cover": {"cell": ["a"], "cover": ["b"], "factor": [-1]}, "cover_below": 5}, "above 0"),
+        ({"cover": {"cell": ["a"], "cover": ["b"], "factor": ["#DIV/0!"]}, "cover_below": 5}, "spreadsheet's error"),
         ({"cover": {f"a{row}": "b" for row in range(257)}, "cover_below": 5}, "over 256"),
         ({"watts": -3}, "cell,watts"),
     ],
