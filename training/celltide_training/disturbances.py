@@ -44,6 +44,11 @@ def _new_cell(history: Floats, season: int, rng: np.random.Generator) -> None:
     history[: -int(age)] = np.nan
 
 
+def _first_hours(history: Floats, season: int, rng: np.random.Generator) -> None:
+    """Under half a season, so that only the clock says whether the rest of it will be busier."""
+    history[: -int(rng.uniform(1, season / 2 + 1))] = np.nan
+
+
 def _short_history(history: Floats, season: int, rng: np.random.Generator) -> None:
     history[: -int(rng.uniform(2 * season, len(history)))] = np.nan
 
@@ -84,7 +89,7 @@ GAPS: dict[Disturbance, float] = {
     _scattered_gaps: 0.025,
 }
 SHORT_SHARE = 0.35  # a new deployment has only a part of the window
-SHORT_HISTORIES: dict[Disturbance, float] = {_short_history: SHORT_SHARE}
+SHORT_HISTORIES: dict[Disturbance, float] = {_short_history: SHORT_SHARE, _first_hours: 0.06}
 
 
 def disturb(histories: Floats, season: int, rng: np.random.Generator, shares: dict[Disturbance, float]) -> None:

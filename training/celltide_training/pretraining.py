@@ -59,6 +59,7 @@ _AVERAGE_MEMORY = 0.999  # of the running average of the weights, which is the r
 _LEAST_NAIVE_ERROR = 0.03  # deviations; it bounds the weight of a cell that repeats itself
 _MOST_WEIGHT = 8  # of a window whose deviation is far above its cell's unit
 _USUAL_DAILY_HORIZON = 28
+_FOREIGN_CLOCK_SHARE = 0.3  # of windows, whose clock may be any number of hours from their local time
 
 
 def starter_manifest(network: Network, step: int) -> Manifest:
@@ -119,7 +120,8 @@ class Source:
         days = np.where(rng.random(rows) < 0.25, rng.integers(7, size=rows), 0)
         if self.manifest.task.step == DAY:
             return DAY * days
-        hours = np.where(rng.random(rows) < 0.45, rng.integers(-12, 13, rows), rng.integers(-2, 3, rows))
+        is_foreign = rng.random(rows) < _FOREIGN_CLOCK_SHARE
+        hours = np.where(is_foreign, rng.integers(-12, 13, rows), rng.integers(-2, 3, rows))
         return DAY * days + HOUR * hours
 
     def windows(self, rng: np.random.Generator, rows: int) -> Windows:
