@@ -9,7 +9,7 @@ enum {
 
 /* A window is chosen where the forecast is most hopeful, and there its errors are larger than it says. So a path's
  * score counts for this much more. It was chosen on the tuning days of the benchmark `risks`. */
-static const float CAUTION = 1.04f;
+static const float CAUTION = 1.08f;
 
 ct_path_set ct_busy_paths(const ct_paths *paths, float chance) {
     float score = ct_score_for(chance);
