@@ -69,6 +69,21 @@ def test_a_new_cell_gets_a_band_that_holds(model, traffic):
     assert np.mean(shares) > 0.6
 
 
+def test_the_band_after_two_readings_holds_the_next_one(model, traffic):
+    shares = []
+    for end in range(2, 2 + 2 * DAY):
+        result = model.forecast(traffic[:, end - 2 : end], START + end - 1, horizon=1)
+        shares.append(held(result, traffic[:, end : end + 1]))
+    assert 0.65 < np.mean(shares) < 0.92
+
+
+def test_four_night_hours_leave_room_for_a_busy_day(model, traffic):
+    by_night = model.forecast(traffic[:, 1:5], START + 4, horizon=12)
+    by_day = model.forecast(traffic[:, 1:5], START + 16, horizon=12)
+    assert by_night.upper[:, -4:].mean() > 4 * traffic[:, 1:5].mean()
+    assert by_night.upper[:, -4:].mean() > 1.5 * by_day.upper[:, -4:].mean()
+
+
 def test_an_event_is_over_by_the_day_after_tomorrow(model, traffic):
     past, truth = traffic[:, : -7 * DAY - 2], traffic[:, -7 * DAY - 2 : -2]
     past[:, -4:] *= 6

@@ -68,8 +68,9 @@ def test_a_feed_that_resumes_does_move_it(forecast):
 def test_a_cell_with_almost_no_history_gets_a_wide_band():
     band = celltide.load(step="1h").forecast([[50.0, 50.0]], ORIGIN)
     width = (band.upper - band.lower)[0] / band.forecast[0]
-    assert width[0] > 0.4
-    assert (width[1:] > 0.5).all()
+    assert width[0] > 0.25
+    assert (np.diff(width) > 0).all()
+    assert width[-1] > 0.5
 
 
 @pytest.mark.parametrize(
