@@ -24,11 +24,13 @@ _STEPS_IN_A_DAY = 96  # of the simulator
 # Each prints the seconds that reading took, without the imports.
 _TIMED = "import sys, time, {0}; began = time.perf_counter(); {1}; print(time.perf_counter() - began)"
 _READERS = {
-    "celltide": _TIMED.format("celltide.api", "celltide.read(sys.argv[1])"),
+    "celltide": _TIMED.format("celltide; from celltide import read", "read(sys.argv[1])"),
     "pandas": _TIMED.format(
         "pandas", "pandas.read_csv(sys.argv[1]).pivot(index='time', columns='cell', values='traffic')"
     ),
 }
+# A distinguished name holds commas, so a CSV file quotes it.
+_CELL_NAMES = {"plain": "{0}", "quoted": "SubNetwork=North,MeContext={0:.4},ManagedElement=1,EUtranCellFDD={0}"}
 # (cells, counters, files): a node's files with all its counters, and a hub's with a few.
 _FOLDERS = ((12, 400, 96), (500, 8, 96))
 
@@ -71,17 +73,18 @@ def _whole_commands(settings: Settings) -> list[dict[str, Any]]:
     ]
 
 
-def _tidy_rows(cells: int, settings: Settings) -> list[dict[str, Any]]:
-    path = settings.work / f"tidy-{cells}.csv"
+def _tidy_rows(cells: int, names: str, settings: Settings) -> list[dict[str, Any]]:
+    path = settings.work / f"tidy-{cells}-{names}.csv"
     if not path.exists():
-        write_tidy(path, simulate(Scenario(cells, STEPS / _STEPS_IN_A_DAY)))
+        panel = simulate(Scenario(cells, STEPS / _STEPS_IN_A_DAY))
+        write_tidy(path, replace(panel, cells=tuple(map(_CELL_NAMES[names].format, panel.cells))))
     readers = [name for name in _READERS if find_spec(name)]
     turns = [{name: python("-c", _READERS[name], path) for name in readers} for _ in range(3)]
     rows = []
     for name in readers:
         seconds = np.median([float(turn[name].output) for turn in turns])
         peak_mb = np.median([turn[name].peak_mb for turn in turns])
-        rows.append({"reader": name, "rows": cells * STEPS, "seconds": seconds, "peak_mb": peak_mb})
+        rows.append({"reader": name, "rows": cells * STEPS, "names": names, "seconds": seconds, "peak_mb": peak_mb})
     return rows
 
 
@@ -107,8 +110,12 @@ def _counter_row(cells: int, counters: int, files: int, settings: Settings) -> d
 
 
 def run(settings: Settings) -> Tables:
+    cell_counts = settings.cells or [500, 5000]
+    tidy_rows = _tidy_rows(cell_counts[0], "quoted", settings)
+    for cells in cell_counts:
+        tidy_rows += _tidy_rows(cells, "plain", settings)
     tables = {
-        "tidy_csv": [row for cells in settings.cells or [500, 5000] for row in _tidy_rows(cells, settings)],
+        "tidy_csv": tidy_rows,
         "counter_files": [_counter_row(cells, counters, files, settings) for cells, counters, files in _FOLDERS],
     }
     if find_spec("pandas"):
