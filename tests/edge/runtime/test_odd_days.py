@@ -44,6 +44,13 @@ def test_a_silence_widens_the_band_and_it_holds(model, traffic, days):
     assert 0.75 < held(result, truth) < 0.99
 
 
+def test_one_missing_reading_at_the_origin_hardly_moves_the_band(model, traffic):
+    past = traffic[:, : 21 * DAY + 12]
+    knowing = forecast(model, past, 4)
+    past[:, -1] = np.nan
+    assert np.mean(forecast(model, past, 4).upper / knowing.upper) < 1.25
+
+
 def test_hours_that_are_never_measured_get_a_wide_band(model, traffic):
     past = traffic[:, :-DAY]
     knowing = forecast(model, past, DAY)
