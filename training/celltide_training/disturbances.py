@@ -89,7 +89,8 @@ GAPS: dict[Disturbance, float] = {
     _scattered_gaps: 0.025,
 }
 SHORT_SHARE = 0.35  # a new deployment has only a part of the window
-SHORT_HISTORIES: dict[Disturbance, float] = {_short_history: SHORT_SHARE, _first_hours: 0.06}
+_FIRST_HOURS_SHARE = 0.06
+SHORT_HISTORIES: dict[Disturbance, float] = {_short_history: SHORT_SHARE, _first_hours: _FIRST_HOURS_SHARE}
 
 
 def disturb(histories: Floats, season: int, rng: np.random.Generator, shares: dict[Disturbance, float]) -> None:

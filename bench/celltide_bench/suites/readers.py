@@ -73,18 +73,19 @@ def _whole_commands(settings: Settings) -> list[dict[str, Any]]:
     ]
 
 
-def _tidy_rows(cells: int, names: str, settings: Settings) -> list[dict[str, Any]]:
-    path = settings.work / f"tidy-{cells}-{names}.csv"
+def _tidy_rows(cells: int, naming: str, settings: Settings) -> list[dict[str, Any]]:
+    path = settings.work / f"tidy-{cells}-{naming}.csv"
     if not path.exists():
         panel = simulate(Scenario(cells, STEPS / _STEPS_IN_A_DAY))
-        write_tidy(path, replace(panel, cells=tuple(map(_CELL_NAMES[names].format, panel.cells))))
+        cell_names = tuple(_CELL_NAMES[naming].format(cell) for cell in panel.cells)
+        write_tidy(path, replace(panel, cells=cell_names))
     readers = [name for name in _READERS if find_spec(name)]
     turns = [{name: python("-c", _READERS[name], path) for name in readers} for _ in range(3)]
     rows = []
     for name in readers:
         seconds = np.median([float(turn[name].output) for turn in turns])
         peak_mb = np.median([turn[name].peak_mb for turn in turns])
-        rows.append({"reader": name, "rows": cells * STEPS, "names": names, "seconds": seconds, "peak_mb": peak_mb})
+        rows.append({"reader": name, "rows": cells * STEPS, "names": naming, "seconds": seconds, "peak_mb": peak_mb})
     return rows
 
 

@@ -17,12 +17,18 @@ def _declares_step(table: Sample) -> bool:
     return "_field" in table.header and STEP_FIELD in table.samples[table.header.index("_field")]
 
 
+def _set_empty_tags_aside(table: Sample) -> None:
+    """An InfluxQL query with no GROUP BY leaves its column `tags` empty, which would pass for a KPI."""
+    if table.header[: len(_INFLUXQL_COLUMNS)] != _INFLUXQL_COLUMNS:
+        return
+    tags = table.header.index("tags")
+    if not table.samples[tags]:
+        table.take([tags])
+
+
 def find_influx_columns(table: Sample) -> None:
-    """Sets the answer's own numbering aside. For ranpm's points, whose measurement is a full name, it sets `ends`."""
-    if table.header[: len(_INFLUXQL_COLUMNS)] == _INFLUXQL_COLUMNS:
-        tags = table.header.index("tags")
-        if not table.samples[tags]:  # as for a query with no GROUP BY
-            table.take([tags])
+    """Sets the answer's own columns aside. For ranpm's points, whose measurement is a full name, it sets `ends`."""
+    _set_empty_tags_aside(table)
     if "_time" not in table.header or "_measurement" not in table.header:
         return
     table.take([column for column in table.free if table.header[column] in _BOOKKEEPING])
